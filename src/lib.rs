@@ -1,0 +1,7 @@
+//! Parallel discrete-event simulation that commits exactly the sequential result.
+
+mod gvt;
+mod model;
+
+pub use model::{Context, Fault, Model, Random, Time, Timer};
+pub use rand;

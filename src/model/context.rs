@@ -1,0 +1,191 @@
+//! What a handler can do besides changing its own state.
+
+use std::fmt::Display;
+use std::marker::PhantomData;
+
+use super::order::{self, rank};
+use super::{Encoding, Fault, Model, Origin, Random, Time, Timer};
+
+/// The handler's view of the simulation: the clock, its random stream, and ways to send and emit.
+///
+/// A send that breaks a rule (see [`Fault`]) is dropped, and the event fails once its handler returns.
+pub struct Context<'a, M: Model> {
+    pub(crate) me: u32,
+    pub(crate) now: u64,
+    pub(crate) depth: u32,
+    pub(crate) count: u64,
+    pub(crate) random: Random,
+    /// Most events send one event. Kept here, it stays in registers when the handler is inlined.
+    pub(crate) first: Option<Outgoing<M::Event>>,
+    /// Whether the handler added to `effects`.
+    pub(crate) has_effects: bool,
+    pub(crate) effects: &'a mut Effects<M>,
+    pub(crate) rules: &'a Rules<M::Time>,
+}
+
+/// An event on its way out of a handler.
+pub(crate) struct Outgoing<E> {
+    pub time: u64,
+    pub rank: u64,
+    pub count: u64,
+    pub receiver: u32,
+    pub event: E,
+}
+
+/// All that a handler did beyond its first send. The engine empties it after each event.
+pub(crate) struct Effects<M: Model> {
+    pub sends: Vec<Outgoing<M::Event>>,
+    pub cancels: Vec<Timer<M::Time>>,
+    pub outputs: Vec<M::Output>,
+    pub fault: Option<Fault>,
+    pub stop: bool,
+}
+
+impl<M: Model> Default for Effects<M> {
+    fn default() -> Self {
+        Self { sends: Vec::new(), cancels: Vec::new(), outputs: Vec::new(), fault: None, stop: false }
+    }
+}
+
+impl<M: Model> Effects<M> {
+    /// Records a fault, unless the event already has one.
+    #[cold]
+    pub fn fail(&mut self, fault: Fault) {
+        self.fault.get_or_insert(fault);
+    }
+}
+
+/// What every send is held to.
+#[derive(Clone, Copy)]
+pub(crate) struct Rules<T> {
+    pub lps: u32,
+    pub lookahead: T,
+    pub depth_limit: u32,
+}
+
+impl<T: Time> Rules<T> {
+    /// Names the rule that a send broke.
+    #[cold]
+    #[inline(never)]
+    fn broken_by(&self, me: u32, now: u64, to: u32, delay: T) -> Fault {
+        if to >= self.lps {
+            Fault::UnknownLp(to)
+        } else if delay.partial_cmp(&T::ZERO).is_none_or(|order| order.is_lt()) {
+            Fault::BadDelay(format!("{delay:?}"))
+        } else if T::after(now, delay) >= T::NEVER {
+            Fault::TimeOverflow(format!("{delay:?}"))
+        } else if to != me && delay < self.lookahead {
+            let lookahead = format!("{:?}", self.lookahead);
+            Fault::BrokenLookahead { to, delay: format!("{delay:?}"), lookahead }
+        } else {
+            Fault::TooDeep(self.depth_limit)
+        }
+    }
+}
+
+impl<M: Model> Context<'_, M> {
+    /// The LP that is running.
+    #[inline(always)]
+    pub fn me(&self) -> u32 {
+        self.me
+    }
+
+    /// The time of the event that is running; zero in `init`.
+    #[inline(always)]
+    pub fn now(&self) -> M::Time {
+        M::Time::decode(self.now)
+    }
+
+    /// This LP's random stream.
+    #[inline(always)]
+    pub fn rng(&mut self) -> &mut Random {
+        &mut self.random
+    }
+
+    /// Schedules `event` for the LP `to`, `delay` from now, with priority 0. The delay may be zero.
+    #[inline(always)]
+    pub fn send(&mut self, to: u32, delay: M::Time, event: M::Event) {
+        self.schedule(to, delay, 0, event);
+    }
+
+    /// Like [`send`](Self::send). Among events of equal time and depth, the lower priority runs first.
+    #[inline(always)]
+    pub fn send_with_priority(&mut self, to: u32, delay: M::Time, priority: i8, event: M::Event) {
+        self.schedule(to, delay, priority, event);
+    }
+
+    /// Schedules `event` for this LP, and returns a handle that can cancel it.
+    #[inline]
+    pub fn set_timer(&mut self, delay: M::Time, event: M::Event) -> Timer<M::Time> {
+        let origin = Origin { time: self.now, depth: self.depth, count: self.count };
+        let (time, rank) = self.schedule(self.me, delay, 0, event);
+        Timer { time, rank, origin, clock: PhantomData }
+    }
+
+    /// Withdraws a timer's event, even one due at the current time. It never runs, counts or advances the clock.
+    ///
+    /// Nothing happens if the event has already run or been cancelled.
+    #[inline]
+    pub fn cancel(&mut self, timer: Timer<M::Time>) {
+        match order::sender(timer.rank) {
+            owner if owner == self.me => self.effects().cancels.push(timer),
+            owner => self.effects().fail(Fault::ForeignTimer(owner)),
+        }
+    }
+
+    /// Cancels `timer` and sets it anew, to deliver `event` after `delay` from now.
+    #[inline]
+    pub fn reschedule(&mut self, timer: &mut Timer<M::Time>, delay: M::Time, event: M::Event) {
+        self.cancel(*timer);
+        *timer = self.set_timer(delay, event);
+    }
+
+    /// Emits output. It reaches the caller once this event is committed, in the sequential order.
+    #[inline]
+    pub fn emit(&mut self, output: M::Output) {
+        self.effects().outputs.push(output);
+    }
+
+    /// Reports an error. If this event commits, the run ends with it; if it is rolled back, nobody hears of it.
+    #[inline]
+    pub fn fail(&mut self, message: impl Display) {
+        self.effects().fail(Fault::Reported(message.to_string()));
+    }
+
+    /// Ends the run one lookahead from now: no event at or after that time runs.
+    ///
+    /// Without a lookahead, this event is the last to run.
+    #[inline]
+    pub fn stop(&mut self) {
+        self.effects().stop = true;
+    }
+
+    #[inline(always)]
+    fn effects(&mut self) -> &mut Effects<M> {
+        self.has_effects = true;
+        self.effects
+    }
+
+    /// Returns the time and rank that the event got.
+    #[inline(always)]
+    fn schedule(&mut self, to: u32, delay: M::Time, priority: i8, event: M::Event) -> (u64, u64) {
+        let rules = self.rules;
+        let time = M::Time::after(self.now, delay);
+        let depth = if time == self.now { self.depth + 1 } else { 0 };
+        let rank = rank(depth, priority, self.me);
+        // The lookahead is asked first, so that a model that always keeps it never branches on the receiver.
+        let timely = delay >= rules.lookahead || (delay >= M::Time::ZERO && to == self.me);
+        if timely && to < rules.lps && time < M::Time::NEVER && depth <= rules.depth_limit {
+            let outgoing = Outgoing { time, rank, count: self.count, receiver: to, event };
+            self.count += 1;
+            match self.first {
+                None => self.first = Some(outgoing),
+                Some(_) => self.effects().sends.push(outgoing),
+            }
+        } else {
+            let fault = rules.broken_by(self.me, self.now, to, delay);
+            self.effects().fail(fault);
+        }
+        (time, rank)
+    }
+}
