@@ -3,5 +3,6 @@
 mod gvt;
 mod model;
 
+pub use model::undo;
 pub use model::{Context, Fault, Model, Random, Time, Timer};
 pub use rand;

@@ -6,6 +6,7 @@ pub(crate) mod order;
 mod random;
 mod time;
 mod timer;
+pub mod undo;
 
 pub use context::Context;
 pub(crate) use context::{Effects, Outgoing, Rules};
