@@ -1,8 +1,10 @@
 //! Global Virtual Time: one file per algorithm, behind one trait.
 
 mod algorithm;
+mod choice;
 
 pub(crate) use algorithm::{Algorithm, Demand, Estimate, Flow, Orders, Status, Tag, Transit};
+pub use choice::{Gvt, ParseGvtError};
 
 /// A control message of one of the algorithms.
 #[derive(Clone, Debug)]
