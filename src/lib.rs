@@ -4,7 +4,6 @@ mod gvt;
 mod model;
 
 pub use gvt::{Gvt, ParseGvtError};
-pub use gvt::{Gvt, ParseGvtError};
 pub use model::undo;
 pub use model::{Context, Fault, Model, Random, Time, Timer};
 pub use rand;
