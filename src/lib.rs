@@ -2,6 +2,7 @@
 
 mod gvt;
 mod model;
+pub mod models;
 
 pub use gvt::{Gvt, ParseGvtError};
 pub use model::undo;

@@ -1,0 +1,174 @@
+//! PHOLD, the standard benchmark of parallel simulation.
+
+use rand::RngExt;
+
+use super::error::{at_least, non_negative, probability, require};
+use super::{Fold, ParameterError, Work};
+use crate::{Context, Model};
+
+/// PHOLD: a fixed population of events hops between LPs.
+///
+/// Each event sends one more, after the lookahead plus an exponential delay. With the probability `remote` it
+/// goes to an LP drawn at random, and otherwise it stays.
+#[derive(Clone, Debug)]
+pub struct Phold {
+    lps: u32,
+    grid: Option<Grid>,
+    start_events: u32,
+    remote: f64,
+    lookahead: f64,
+    mean: f64,
+    work: Work,
+}
+
+impl Phold {
+    /// `lps` LPs that can all reach each other, with one event each, `remote` 0.25, no lookahead and mean 1.
+    pub fn new(lps: u32) -> Result<Self, ParameterError> {
+        let (lps, work) = (at_least(1, "lps", lps)?, Work::default());
+        Ok(Self { lps, grid: None, start_events: 1, remote: 0.25, lookahead: 0.0, mean: 1.0, work })
+    }
+
+    /// A wrapped grid on which every event goes to one of the four nearest neighbours (`remote` is 1).
+    ///
+    /// LPs are numbered row by row, and each worker gets a strip of whole rows. The rest is as in [`new`](Self::new).
+    pub fn grid(width: u32, height: u32) -> Result<Self, ParameterError> {
+        let lps = width.checked_mul(height).unwrap_or(0);
+        let rule = format_args!("from 1 to {} LPs in all", u32::MAX);
+        require(lps > 0, "grid", rule, format_args!("{width}x{height}"))?;
+        Ok(Self { grid: Some(Grid { width, height }), remote: 1.0, ..Self::new(lps)? })
+    }
+
+    /// Sets how many events each LP starts with.
+    pub fn start_events(self, start_events: u32) -> Self {
+        Self { start_events, ..self }
+    }
+
+    /// Sets the probability that an event draws a new LP.
+    pub fn remote(self, remote: f64) -> Result<Self, ParameterError> {
+        Ok(Self { remote: probability("remote", remote)?, ..self })
+    }
+
+    /// Sets the fixed part of each delay, and the mean of its exponential part. They cannot both be zero.
+    pub fn delays(self, lookahead: f64, mean: f64) -> Result<Self, ParameterError> {
+        let (lookahead, mean) = (non_negative("lookahead", lookahead)?, non_negative("mean", mean)?);
+        require(lookahead + mean > 0.0, "mean", "above zero when there is no lookahead", mean)?;
+        Ok(Self { lookahead, mean, ..self })
+    }
+
+    /// Adds `work` to every event. It does not change the result.
+    pub fn work(self, work: Work) -> Self {
+        Self { work, ..self }
+    }
+
+    /// How many events renewal theory expects before `time`, if that is several delays from the start.
+    pub fn expected_events(&self, time: f64) -> f64 {
+        let delay = self.lookahead + self.mean;
+        let per_chain = time / delay + ((self.mean / delay).powi(2) - 1.0) / 2.0;
+        self.initial_events() as f64 * per_chain.max(0.0)
+    }
+
+    #[inline(always)]
+    fn hop(&self, to: u32, cx: &mut Context<Self>) {
+        let delay = self.lookahead - self.mean * (1.0 - cx.rng().random::<f64>()).ln();
+        cx.send(to, delay, ());
+    }
+
+    /// The LP that `draw`, uniform in [0, 1), picks.
+    #[inline(always)]
+    fn destination(&self, me: u32, draw: f64) -> u32 {
+        match self.grid {
+            None => (draw * f64::from(self.lps)) as u32,
+            Some(grid) => grid.neighbours(me)[(draw * 4.0) as usize % 4],
+        }
+    }
+}
+
+impl Model for Phold {
+    type Time = f64;
+    type State = Fold;
+    type Event = ();
+    type Output = ();
+
+    fn lps(&self) -> u32 {
+        self.lps
+    }
+
+    #[inline]
+    fn init(&self, cx: &mut Context<Self>) -> Fold {
+        for _ in 0..self.start_events {
+            self.hop(cx.me(), cx);
+        }
+        Fold::new()
+    }
+
+    #[inline(always)]
+    fn handle(&self, fold: &mut Fold, (): &(), cx: &mut Context<Self>) {
+        fold.push(cx.now().to_bits());
+        self.work.spend();
+        let me = cx.me();
+        let to =
+            if cx.rng().random::<f64>() < self.remote { self.destination(me, cx.rng().random()) } else { me };
+        self.hop(to, cx);
+    }
+
+    fn lookahead(&self) -> f64 {
+        self.lookahead
+    }
+
+    #[inline]
+    fn placement(&self, lp: u32, workers: usize) -> Option<usize> {
+        self.grid?.strip(lp, workers)
+    }
+
+    fn initial_events(&self) -> u64 {
+        u64::from(self.lps) * u64::from(self.start_events)
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+struct Grid {
+    width: u32,
+    height: u32,
+}
+
+impl Grid {
+    #[inline]
+    fn neighbours(self, lp: u32) -> [u32; 4] {
+        let Self { width, height } = self;
+        let (x, y) = (lp % width, lp / width);
+        let before = |at: u32, size: u32| if at == 0 { size - 1 } else { at - 1 };
+        let after = |at: u32, size: u32| if at == size - 1 { 0 } else { at + 1 };
+        [(before(x, width), y), (after(x, width), y), (x, before(y, height)), (x, after(y, height))]
+            .map(|(x, y)| y * width + x)
+    }
+
+    /// `None` when there are too few rows to give every worker one.
+    fn strip(self, lp: u32, workers: usize) -> Option<usize> {
+        let (row, rows, workers) = (u64::from(lp / self.width), u64::from(self.height), workers as u64);
+        (workers <= rows).then(|| (row * workers / rows) as usize)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn grid_neighbours_are_the_four_lps_one_step_away_on_the_torus() {
+        let grid = Grid { width: 5, height: 3 };
+        let apart = |a: u32, b: u32, size: u32| a.abs_diff(b).min(size - a.abs_diff(b));
+        for lp in 0..15 {
+            let near = (0..15).filter(|other| apart(lp % 5, other % 5, 5) + apart(lp / 5, other / 5, 3) == 1);
+            let mut neighbours = grid.neighbours(lp);
+            neighbours.sort_unstable();
+            assert_eq!(neighbours.to_vec(), near.collect::<Vec<_>>());
+        }
+    }
+
+    #[test]
+    fn strips_are_whole_rows() {
+        let model = Phold::grid(2, 5).unwrap();
+        let workers: Vec<_> = (0..10).filter_map(|lp| model.placement(lp, 2)).collect();
+        assert_eq!(workers, [0, 0, 0, 0, 0, 0, 1, 1, 1, 1]);
+    }
+}
