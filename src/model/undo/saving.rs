@@ -9,8 +9,8 @@ thread_local! {
 
 /// Saves `state` for a later rollback: a clone in which each undo container is only a marker.
 ///
-/// Restore by assignment, `*state = saved` or `*state = save(&saved)`. Do not look into a saved state before
-/// that. Restoring it spoils every state saved after it.
+/// Restore by assignment, `*state = saved` or `*state = save(&saved)`. A saved state is a true copy, whatever is
+/// done with it. But the first use of one costs a full copy unless the live state and all later saves are gone.
 #[inline(always)]
 pub(crate) fn save<S: Clone>(state: &S) -> S {
     // Every container has a destructor, so a state without one holds none.
@@ -19,6 +19,12 @@ pub(crate) fn save<S: Clone>(state: &S) -> S {
     }
     let _flag = Flag::set(true);
     state.clone()
+}
+
+/// Whether this thread is inside [`save`].
+#[inline]
+pub(super) fn is_saving() -> bool {
+    SAVING.get()
 }
 
 /// Puts the flag back when dropped, also if `Clone` panics.
