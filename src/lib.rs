@@ -1,5 +1,6 @@
 //! Parallel discrete-event simulation that commits exactly the sequential result.
 
+pub mod comm;
 mod gvt;
 mod model;
 pub mod models;

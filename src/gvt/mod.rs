@@ -2,6 +2,8 @@
 
 mod algorithm;
 mod choice;
+pub(crate) mod fujimoto;
+pub(crate) mod speedes;
 
 pub(crate) use algorithm::{Algorithm, Demand, Estimate, Flow, Orders, Status, Tag, Transit};
 pub use choice::{Gvt, ParseGvtError};

@@ -1,0 +1,90 @@
+//! Anonymous memory straight from the operating system.
+
+use std::io;
+
+use memmap2::{MmapMut, MmapRaw};
+
+/// No system that we run on has smaller pages.
+const PAGE: usize = 4 << 10;
+const HUGE_PAGE: usize = 2 << 20;
+
+/// Zeroed, page-aligned memory. A page costs nothing until it is touched, and lands on the toucher's NUMA node.
+#[derive(Debug)]
+pub(crate) struct Segment(MmapRaw);
+
+impl Segment {
+    /// Maps at least `bytes`.
+    pub fn new(bytes: usize) -> io::Result<Self> {
+        let segment = Self(MmapMut::map_anon(whole_pages(bytes)?)?.into());
+        segment.ask_for_huge_pages();
+        Ok(segment)
+    }
+
+    /// Grows to at least `bytes`, keeping the contents. The address may change, but not on an error.
+    pub fn grow(&mut self, bytes: usize) -> io::Result<()> {
+        if bytes > self.len() {
+            self.remap(whole_pages(bytes)?)?;
+        }
+        Ok(())
+    }
+
+    /// The first byte, valid until the segment grows or is dropped.
+    #[inline(always)]
+    pub fn as_mut_ptr(&self) -> *mut u8 {
+        self.0.as_mut_ptr()
+    }
+
+    /// The size in bytes, which may be more than was asked for.
+    #[inline(always)]
+    pub fn len(&self) -> usize {
+        self.0.len()
+    }
+
+    #[cfg(target_os = "linux")]
+    fn remap(&mut self, bytes: usize) -> io::Result<()> {
+        // SAFETY: no file backs the mapping, so all of the new length is valid memory.
+        unsafe { self.0.remap(bytes, memmap2::RemapOptions::new().may_move(true))? };
+        self.ask_for_huge_pages();
+        Ok(())
+    }
+
+    #[cfg(not(target_os = "linux"))]
+    fn remap(&mut self, bytes: usize) -> io::Result<()> {
+        let larger = Self::new(bytes)?;
+        // SAFETY: the mappings are distinct, and both are at least `self.len()` long.
+        unsafe { larger.as_mut_ptr().copy_from_nonoverlapping(self.as_mut_ptr(), self.len()) };
+        *self = larger;
+        Ok(())
+    }
+
+    fn ask_for_huge_pages(&self) {
+        #[cfg(all(target_os = "linux", not(miri)))]
+        if self.len() >= HUGE_PAGE {
+            // A kernel without them refuses, and small pages serve.
+            let _ = self.0.advise(memmap2::Advice::HugePage);
+        }
+    }
+}
+
+fn whole_pages(bytes: usize) -> io::Result<usize> {
+    let page = if bytes >= HUGE_PAGE { HUGE_PAGE } else { PAGE };
+    bytes.max(1).checked_next_multiple_of(page).ok_or_else(|| io::ErrorKind::OutOfMemory.into())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn growth_keeps_the_contents_and_adds_zeros() {
+        let mut segment = Segment::new(0).unwrap();
+        // SAFETY: a segment has at least one page.
+        unsafe { segment.as_mut_ptr().write_bytes(7, PAGE) };
+        segment.grow(HUGE_PAGE + 1).unwrap();
+        assert!(segment.grow(usize::MAX).is_err());
+        assert_eq!(segment.len(), 2 * HUGE_PAGE);
+        // SAFETY: the segment is longer than this, and nothing else uses it.
+        let bytes = unsafe { std::slice::from_raw_parts(segment.as_mut_ptr(), 2 * PAGE) };
+        assert_eq!(bytes, [[7; PAGE], [0; PAGE]].concat());
+    }
+}

@@ -1,0 +1,196 @@
+//! A team of workers, and how they sleep and wake each other.
+
+use std::fmt;
+use std::sync::atomic::Ordering::{Relaxed, SeqCst};
+use std::sync::{Arc, PoisonError};
+use std::time::{Duration, Instant};
+
+use crossbeam_utils::{Backoff, CachePadded};
+
+use super::machine::default_threads;
+use super::sync::{AtomicBool, Condvar, LOOM, Mutex, fence};
+
+/// Fruitless passes that a waiter spins through, if it has a core to itself.
+const SPINS: u32 = 64;
+/// How long a waiter yields before it parks: about what parking and waking would cost.
+const YIELDING: Duration = Duration::from_micros(60);
+
+/// A fixed number of workers, numbered from 0. Clones are the same team.
+#[derive(Clone)]
+pub struct Team {
+    bells: Arc<[CachePadded<Bell>]>,
+    spins: u32,
+}
+
+impl Team {
+    /// A team of this many workers. It starts no threads.
+    ///
+    /// # Panics
+    /// If `workers` is 0.
+    pub fn new(workers: usize) -> Self {
+        assert!(workers > 0, "a team needs at least one worker");
+        let spins = if !LOOM && workers <= default_threads() { SPINS } else { 0 };
+        Self { bells: (0..workers).map(|_| CachePadded::default()).collect(), spins }
+    }
+
+    /// How many workers there are.
+    #[inline]
+    pub fn workers(&self) -> usize {
+        self.bells.len()
+    }
+
+    /// Keeps `worker` from sleeping until it has made a pass that sees all that was written before this call.
+    ///
+    /// # Panics
+    /// If there is no such worker.
+    #[inline]
+    pub fn wake(&self, worker: usize) {
+        self.check(worker);
+        // SeqCst: pairs with the fence in `Waiter::announce`. We see it asleep, or it sees what we wrote.
+        fence(SeqCst);
+        self.wake_after_fence(worker);
+    }
+
+    /// As [`wake`](Self::wake), for every worker.
+    pub fn wake_all(&self) {
+        // SeqCst: pairs with the fence in `Waiter::announce`, as in `wake`.
+        fence(SeqCst);
+        self.bells.iter().for_each(|bell| bell.ring());
+    }
+
+    /// The means for `worker` to sleep. Only one thread at a time may wait as a given worker.
+    ///
+    /// # Panics
+    /// If there is no such worker.
+    pub fn waiter(&self, worker: usize) -> Waiter {
+        self.check(worker);
+        Waiter { team: self.clone(), worker, stage: Stage::Spinning(0) }
+    }
+
+    /// As `wake`, for a caller that has issued a `SeqCst` fence since its last write.
+    #[inline]
+    pub(super) fn wake_after_fence(&self, worker: usize) {
+        self.bells[worker].ring();
+    }
+
+    #[inline]
+    #[track_caller]
+    pub(super) fn check(&self, worker: usize) {
+        assert!(worker < self.workers(), "there is no worker {worker} in a team of {}", self.workers());
+    }
+}
+
+impl fmt::Debug for Team {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Team").field("workers", &self.workers()).finish()
+    }
+}
+
+/// Where one worker sleeps. Nobody writes to it while that worker is busy.
+#[derive(Default)]
+struct Bell {
+    /// Relaxed throughout: it carries no data, and a waiter fences again before it next parks.
+    asleep: AtomicBool,
+    lock: Mutex<()>,
+    rung: Condvar,
+}
+
+impl Bell {
+    #[inline]
+    fn ring(&self) {
+        if self.asleep.load(Relaxed) {
+            self.rouse();
+        }
+    }
+
+    #[cold]
+    fn rouse(&self) {
+        if self.asleep.swap(false, Relaxed) {
+            // Once we have held the lock, the sleeper is either waiting or yet to look at the flag.
+            drop(self.lock.lock());
+            self.rung.notify_one();
+        }
+    }
+
+    /// Returns whether the bell was rung.
+    fn park(&self, timeout: Option<Duration>) -> bool {
+        let guard = self.lock.lock().unwrap_or_else(PoisonError::into_inner);
+        if self.asleep.load(Relaxed) {
+            match timeout {
+                Some(timeout) => drop(self.rung.wait_timeout(guard, timeout)),
+                None => drop(self.rung.wait(guard)),
+            }
+        }
+        !self.asleep.load(Relaxed)
+    }
+}
+
+/// Lets a worker that polls sleep without missing a wake-up.
+///
+/// Poll everything of interest, then call [`idle`](Self::idle) if that pass found nothing and
+/// [`reset`](Self::reset) if it found something.
+#[derive(Debug)]
+pub struct Waiter {
+    team: Team,
+    worker: usize,
+    stage: Stage,
+}
+
+#[derive(Clone, Copy, Debug)]
+enum Stage {
+    Spinning(u32),
+    Yielding { since: Instant },
+    Announced,
+}
+
+impl Waiter {
+    /// Waits a little, for at most `timeout`. Successive calls spin, then yield, then park until woken.
+    /// Any call may return with nothing to find.
+    pub fn idle(&mut self, timeout: Option<Duration>) {
+        match self.stage {
+            Stage::Spinning(passes) if passes < self.team.spins => {
+                let backoff = Backoff::new();
+                (0..=passes / (SPINS / 4)).for_each(|_| backoff.spin());
+                self.stage = Stage::Spinning(passes + 1);
+            }
+            Stage::Spinning(_) if !LOOM => self.stage = Stage::Yielding { since: Instant::now() },
+            Stage::Yielding { since } if since.elapsed() < YIELDING => std::thread::yield_now(),
+            Stage::Spinning(_) | Stage::Yielding { .. } => self.announce(),
+            Stage::Announced => {
+                if self.bell().park(timeout) {
+                    self.stage = Stage::Spinning(0);
+                }
+            }
+        }
+    }
+
+    /// Notes that a pass found work, so the next wait starts by spinning.
+    #[inline]
+    pub fn reset(&mut self) {
+        if let Stage::Announced = self.stage {
+            self.bell().asleep.store(false, Relaxed);
+        }
+        self.stage = Stage::Spinning(0);
+    }
+
+    /// Waits until `ready` returns true. Whoever makes it true must then wake this worker.
+    pub fn wait_until(&mut self, mut ready: impl FnMut() -> bool) {
+        while !ready() {
+            self.idle(None);
+        }
+        self.reset();
+    }
+
+    /// Asks to be woken. The caller makes one more pass, for what came before the request was visible.
+    fn announce(&mut self) {
+        self.bell().asleep.store(true, Relaxed);
+        // SeqCst: pairs with the fences in `Team::wake`, `Team::wake_all` and `Lanes::publish`.
+        fence(SeqCst);
+        self.stage = Stage::Announced;
+    }
+
+    #[inline]
+    fn bell(&self) -> &Bell {
+        &self.team.bells[self.worker]
+    }
+}
