@@ -1,0 +1,193 @@
+//! Choe and Tropper's snapshot algorithm (1998): Mattern's cuts with a scalar counter and an elected initiator.
+//!
+//! Any white worker whose timer fires sends a token round the ring, and Chang and Roberts's election lets only
+//! that of the most loaded one come home. The token never waits: it goes round again until the white messages
+//! sent and received balance. The result goes both ways round the ring.
+//!
+//! Three things differ from the paper's listing. Ties in load are broken by id, or two equal tokens would stop
+//! each other. Colours alternate between rounds. And the count starts at zero on every lap, with the
+//! initiator's share added at the end alone.
+
+use std::mem::take;
+
+use super::colour::Colour;
+use super::pacer::Pacer;
+use super::{Algorithm, Control, Orders, Status, Tag, Tuning};
+use crate::model::order::Key;
+
+/// What an initiator does after its round.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Tenure {
+    /// Snapshot(1): it stays if its load is above average.
+    WhileLoaded,
+    /// Snapshot(2): it gives up.
+    OneRound,
+}
+
+/// The greatest wins the election.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Candidate {
+    pub load: u64,
+    pub id: usize,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Token {
+    pub round: u64,
+    pub initiator: Candidate,
+    /// The least LVT seen.
+    pub lvt: Key,
+    /// The least key of a black message.
+    pub ts: Key,
+    /// The white messages sent less those received, over the workers visited on this lap.
+    pub count: i64,
+    /// The sum of their loads.
+    pub load: u64,
+}
+
+/// The result of a round.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Verdict {
+    pub gvt: Key,
+    pub initiator: usize,
+    /// The initiator stays, so nobody else is to start the next round.
+    pub stays: bool,
+}
+
+pub(super) struct Snapshot {
+    me: usize,
+    workers: usize,
+    tenure: Tenure,
+    pacer: Pacer,
+    colour: Colour,
+    /// By colour, the messages sent less those received. It is never reset, since a token may lose.
+    count: [i64; 2],
+    /// The messages sent and received since the last GVT. They stand for the memory that they occupy.
+    load: u64,
+    /// The load when the worker last turned black.
+    recorded_load: u64,
+    /// The best candidate known in this round. The worker is white while there is none.
+    initiator: Option<Candidate>,
+    may_initiate: bool,
+    /// Tokens of the next round that came one way round the ring before the verdict came the other.
+    early: Vec<Token>,
+}
+
+impl Snapshot {
+    pub fn new(me: usize, workers: usize, tenure: Tenure, tuning: &Tuning) -> Self {
+        Self {
+            me,
+            workers,
+            tenure,
+            pacer: Pacer::new(tuning.interval),
+            colour: Colour::new(),
+            count: [0; 2],
+            load: 0,
+            recorded_load: 0,
+            initiator: None,
+            may_initiate: true,
+            early: Vec::new(),
+        }
+    }
+
+    fn successor(&self) -> usize {
+        (self.me + 1) % self.workers
+    }
+
+    fn turn_black(&mut self) {
+        self.colour.turn_black(self.colour.round() + 1);
+        self.recorded_load = self.load;
+    }
+
+    fn initiate(&mut self, status: &Status, orders: &mut Orders) {
+        self.turn_black();
+        let initiator = Candidate { load: self.recorded_load, id: self.me };
+        self.initiator = Some(initiator);
+        let round = self.colour.round();
+        let token = Token { round, initiator, lvt: status.local_min, ts: Key::MAX, count: 0, load: 0 };
+        match self.workers {
+            1 => self.on_token(token, status, orders),
+            _ => orders.send(self.successor(), Control::Snapshot(token)),
+        }
+    }
+
+    fn on_token(&mut self, mut token: Token, status: &Status, orders: &mut Orders) {
+        match self.initiator {
+            None => self.turn_black(),
+            Some(_) if token.round > self.colour.round() => return self.early.push(token),
+            Some(best) if token.initiator < best => return,
+            Some(_) => {}
+        }
+        self.initiator = Some(token.initiator);
+        token.lvt = token.lvt.min(status.local_min);
+        token.ts = token.ts.min(self.colour.least_black());
+        token.count += self.count[self.colour.white()];
+        token.load += self.recorded_load;
+
+        if token.initiator.id != self.me {
+            orders.send(self.successor(), Control::Snapshot(token));
+        } else if token.count != 0 {
+            orders.send(self.successor(), Control::Snapshot(Token { count: 0, load: 0, ..token }));
+        } else {
+            let above_average = self.recorded_load * self.workers as u64 > token.load;
+            let stays = self.tenure == Tenure::WhileLoaded && above_average;
+            self.on_verdict(
+                Verdict { gvt: token.lvt.min(token.ts), initiator: self.me, stays },
+                status,
+                orders,
+            );
+        }
+    }
+
+    fn on_verdict(&mut self, verdict: Verdict, status: &Status, orders: &mut Orders) {
+        // The workers up to `half` places after the initiator hear from their predecessors, the rest from
+        // their successors.
+        let (ring, half) = (self.workers, self.workers / 2);
+        let place = (self.me + ring - verdict.initiator) % ring;
+        if place < half {
+            orders.send(self.successor(), Control::Verdict(verdict));
+        }
+        if (place == 0 || place > half) && (place + ring - 1) % ring > half {
+            orders.send((self.me + ring - 1) % ring, Control::Verdict(verdict));
+        }
+
+        (self.initiator, self.load) = (None, 0);
+        self.may_initiate = !verdict.stays || verdict.initiator == self.me;
+        self.pacer.finish(verdict.gvt, orders);
+        for token in take(&mut self.early) {
+            self.on_token(token, status, orders);
+        }
+    }
+}
+
+impl Algorithm for Snapshot {
+    fn tags_messages(&self) -> bool {
+        true
+    }
+
+    fn on_send(&mut self, _to: usize, key: Key) -> Tag {
+        let colour = self.colour.paint(key);
+        self.count[colour as usize] += 1;
+        self.load += 1;
+        colour
+    }
+
+    fn on_receive(&mut self, _from: usize, _key: Key, colour: Tag, _orders: &mut Orders) {
+        self.count[colour as usize] -= 1;
+        self.load += 1;
+    }
+
+    fn on_control(&mut self, _from: usize, message: Control, status: &Status, orders: &mut Orders) {
+        match message {
+            Control::Snapshot(token) => self.on_token(token, status, orders),
+            Control::Verdict(verdict) => self.on_verdict(verdict, status, orders),
+            other => other.foreign(),
+        }
+    }
+
+    fn tick(&mut self, status: &Status, orders: &mut Orders) {
+        if self.initiator.is_none() && self.may_initiate && self.pacer.fires(status, orders) {
+            self.initiate(status, orders);
+        }
+    }
+}
