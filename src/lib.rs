@@ -2,6 +2,7 @@
 
 pub mod comm;
 mod gvt;
+pub mod lab;
 mod model;
 pub mod models;
 
