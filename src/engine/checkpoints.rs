@@ -1,0 +1,193 @@
+//! Periodic state saving: a large state is copied only before some events, and rebuilt by coasting forward.
+
+use std::mem;
+use std::time::Duration;
+
+use super::cancellation::Cancellation;
+use super::envelope::Envelope;
+use super::history::{Before, Entry, History};
+use super::lp::{Counters, Executor, Lp};
+use crate::model::{Model, undo};
+
+/// Beyond this, a longer interval saves little and makes rollbacks slow.
+const LONGEST_CHOSEN_INTERVAL: f64 = 32.0;
+/// One copy in so many is timed, along with its event.
+const SAMPLING: u32 = 15;
+/// Copies this cheap are not worth avoiding, and too short to time well.
+const CHEAP_COPY_NANOS: f64 = 150.0;
+
+/// An LP's last committed copy and its committed events since, which a rollback may have to start from.
+struct Base<M: Model, C: Cancellation<M>> {
+    state: M::State,
+    counters: Counters<C::Count>,
+    events: Vec<Envelope<M, C>>,
+}
+
+struct Trail<M: Model, C: Cancellation<M>> {
+    /// How many more events may run before the next copy.
+    unsaved_left: u32,
+    base: Option<Box<Base<M, C>>>,
+}
+
+pub(super) struct Checkpoints<M: Model, C: Cancellation<M>> {
+    interval: u32,
+    is_fixed: bool,
+    /// One for each LP, once the interval has been above 1.
+    trails: Vec<Trail<M, C>>,
+    bases: usize,
+    until_sample: u32,
+    /// Typical costs, in nanoseconds.
+    copy_cost: f64,
+    event_cost: f64,
+    /// What the last state that was timed takes, heap included.
+    state_bytes: usize,
+}
+
+impl<M: Model, C: Cancellation<M>> Checkpoints<M, C> {
+    /// For small plain states, all of this compiles away.
+    pub const APPLY: bool = size_of::<M::State>() > 256 || mem::needs_drop::<M::State>();
+
+    pub fn new(interval: Option<u32>) -> Self {
+        Self {
+            interval: interval.unwrap_or(1),
+            is_fixed: interval.is_some(),
+            trails: Vec::new(),
+            bases: 0,
+            until_sample: 0,
+            copy_cost: 0.0,
+            event_cost: 0.0,
+            state_bytes: size_of::<M::State>(),
+        }
+    }
+
+    /// About what the bases take.
+    pub fn bytes(&self) -> usize {
+        self.bases * self.base_bytes()
+    }
+
+    /// What a state has lately held on the heap.
+    pub fn state_heap_bytes(&self) -> usize {
+        self.state_bytes - size_of::<M::State>()
+    }
+
+    fn base_bytes(&self) -> usize {
+        self.state_bytes + self.interval as usize / 2 * size_of::<Envelope<M, C>>()
+    }
+
+    /// Whether to copy the state of the LP at `index` before the event that it is about to run.
+    #[inline(always)]
+    pub fn is_due(&mut self, index: usize) -> bool {
+        let Some(trail) = self.trail(index) else { return true };
+        let left = mem::take(&mut trail.unsaved_left);
+        self.trails[index].unsaved_left =
+            left.min(self.interval - 1).checked_sub(1).unwrap_or(self.interval - 1);
+        left == 0 || self.interval == 1
+    }
+
+    #[inline(always)]
+    fn trail(&mut self, index: usize) -> Option<&mut Trail<M, C>> {
+        if Self::APPLY { self.trails.get_mut(index) } else { None }
+    }
+
+    /// The LP is about to run an event without history, so nothing before it will be rebuilt.
+    #[inline(always)]
+    pub fn forget(&mut self, index: usize) {
+        if let Some(trail) = self.trail(index) {
+            trail.unsaved_left = 0;
+            self.bases -= usize::from(trail.base.take().is_some());
+        }
+    }
+
+    /// Frees all bases, when there is no history.
+    pub fn clear(&mut self) {
+        (self.trails, self.bases) = (Vec::new(), 0);
+    }
+
+    /// Keeps what coasting may need of a fossil.
+    #[inline(always)]
+    pub fn commit(&mut self, index: usize, entry: &mut Entry<M, C>) {
+        let Some(trail) = self.trail(index) else { return };
+        let had_base = trail.base.is_some();
+        match (mem::replace(&mut entry.before, Before::Skipped), &mut trail.base) {
+            (Before::Saved(state), base) => {
+                let events = entry.message.take().into_iter().collect();
+                *base = Some(Box::new(Base { state, counters: entry.counters, events }));
+                self.bases += usize::from(!had_base);
+            }
+            (Before::Unsaved, Some(base)) => base.events.extend(entry.message.take()),
+            _ => {}
+        }
+    }
+
+    /// The LP has been rolled back, and its next event starts a new interval. If `is_stale`, its state is from
+    /// later than it should be, and is rebuilt. Returns how many events that ran.
+    pub fn rolled_back(
+        &mut self,
+        index: usize,
+        lp: &mut Lp<M::State, C::Count>,
+        is_stale: bool,
+        history: &History<M, C>,
+        executor: &mut Executor<M>,
+    ) -> usize {
+        let Some(trail) = self.trail(index) else { return 0 };
+        trail.unsaved_left = 0;
+        if !is_stale {
+            return 0;
+        }
+        let (mut events, mut number) = (Vec::new(), lp.newest);
+        let (state, counters) = loop {
+            let Some(entry) = history.get(number) else {
+                let base = trail.base.as_ref().expect("an unsaved event follows a saved one");
+                events.extend(base.events.iter().rev());
+                break (&base.state, base.counters);
+            };
+            number = entry.previous;
+            if !matches!(entry.before, Before::Skipped) {
+                events.extend(&entry.message);
+            }
+            if let Before::Saved(state) = &entry.before {
+                break (state, entry.counters);
+            }
+        };
+        (lp.state, lp.counters) = (undo::save(state), counters);
+        for message in events.iter().rev() {
+            executor.handle::<C>(lp, message, message.payload().expect("only events run"));
+            executor.discard_effects();
+        }
+        events.len()
+    }
+
+    /// Whether to time the coming event, which is being saved.
+    #[inline(always)]
+    pub fn wants_sample(&mut self) -> bool {
+        Self::APPLY && {
+            self.until_sample = self.until_sample.checked_sub(1).unwrap_or(SAMPLING);
+            self.until_sample == 0
+        }
+    }
+
+    pub fn sample(&mut self, copy: Duration, event: Duration, state_heap_bytes: usize) {
+        for (typical, took) in [(&mut self.copy_cost, copy), (&mut self.event_cost, event)] {
+            // The cap keeps one descheduling from counting for much.
+            *typical += ((took.as_nanos() as f64).min(4.0 * *typical + 500.0) - *typical) / 8.0;
+        }
+        self.state_bytes = size_of::<M::State>() + state_heap_bytes;
+    }
+
+    /// Chooses the interval for this share of events rolled back, if a base for each of `lps` fits in `room`.
+    ///
+    /// Per event, an interval χ costs copy/χ in saving and share × event × (χ − 1)/2 in coasting.
+    pub fn tune(&mut self, rollback_share: f64, lps: usize, room: usize) {
+        if !Self::APPLY {
+            return;
+        }
+        if !self.is_fixed {
+            let best = (2.0 * self.copy_cost / (rollback_share * self.event_cost).max(1e-3)).sqrt();
+            let pays = self.copy_cost > CHEAP_COPY_NANOS.max(self.event_cost / 4.0);
+            self.interval = if pays { best.clamp(1.0, LONGEST_CHOSEN_INTERVAL) as u32 } else { 1 };
+        }
+        if self.trails.is_empty() && self.interval > 1 && lps.saturating_mul(self.base_bytes()) <= room {
+            self.trails.resize_with(lps, || Trail { unsaved_left: 0, base: None });
+        }
+    }
+}

@@ -1,0 +1,143 @@
+//! Merges the workers' committed output into the sequential order, on the caller's thread.
+
+use std::cmp::Reverse;
+use std::collections::{BinaryHeap, VecDeque};
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::thread::{self, Thread};
+use std::time::Duration;
+
+use crossbeam_utils::CachePadded;
+
+use super::sink::{Notice, Sink};
+use super::{Error, Monitor, memory};
+use crate::comm::Team;
+use crate::model::order::Key;
+use crate::model::{Encoding, Model, Time};
+
+/// The collector naps for the shorter time while output flows. Waking it for each round would cost a system
+/// call and take a core from a worker.
+const NAPS: (Duration, Duration) = (Duration::from_millis(1), Duration::from_millis(16));
+
+/// Where workers leave what they have committed.
+pub(super) struct PostOffice<M: Model> {
+    boxes: Vec<CachePadded<Mailbox<M>>>,
+    /// A worker with more bytes than this waiting for the sink processes nothing.
+    pub limit: usize,
+    collector: Thread,
+}
+
+struct Mailbox<M: Model> {
+    post: Mutex<Post<M>>,
+    /// Bytes posted and not yet delivered. Relaxed throughout: it only steers, and `Team::wake` has the fence
+    /// that keeps a stalled worker from missing a change.
+    backlog: AtomicUsize,
+}
+
+struct Post<M: Model> {
+    /// In order.
+    notices: Vec<Notice<M>>,
+    /// The worker will post nothing below this.
+    watermark: Key,
+    events: u64,
+    is_closed: bool,
+}
+
+impl<M: Model> PostOffice<M> {
+    /// The calling thread is the one that must [`collect`](Self::collect).
+    pub fn new(workers: usize, memory: usize) -> Self {
+        let mailbox = |_| {
+            let post = Post { notices: Vec::new(), watermark: Key::MIN, events: 0, is_closed: false };
+            CachePadded::new(Mailbox { post: Mutex::new(post), backlog: AtomicUsize::new(0) })
+        };
+        let limit = memory::output_limit(memory, workers);
+        Self { boxes: (0..workers).map(mailbox).collect(), limit, collector: thread::current() }
+    }
+
+    fn open(&self, worker: usize) -> MutexGuard<'_, Post<M>> {
+        self.boxes[worker].post.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// Hands over `bytes` worth of notices: all of this worker's that are below `watermark`.
+    pub fn post(
+        &self,
+        worker: usize,
+        notices: &mut Vec<Notice<M>>,
+        bytes: usize,
+        watermark: Key,
+        events: u64,
+    ) {
+        let is_urgent =
+            bytes > 0 && self.boxes[worker].backlog.fetch_add(bytes, Relaxed) + bytes > self.limit / 2;
+        let mut post = self.open(worker);
+        post.notices.append(notices);
+        (post.watermark, post.events) = (watermark, events);
+        drop(post);
+        if is_urgent {
+            self.collector.unpark();
+        }
+    }
+
+    /// The worker has ended, well or badly.
+    pub fn close(&self, worker: usize) {
+        self.open(worker).is_closed = true;
+        self.collector.unpark();
+    }
+
+    pub fn is_backed_up(&self, worker: usize) -> bool {
+        self.boxes[worker].backlog.load(Relaxed) > self.limit
+    }
+
+    /// Delivers until every mailbox is closed, or a fault or the sink ends the run.
+    pub fn collect(&self, model: &M, sink: Sink<M>, team: &Team, monitor: &Monitor) -> Result<(), Error> {
+        let mut waiting: Vec<VecDeque<Notice<M>>> = self.boxes.iter().map(|_| VecDeque::new()).collect();
+        let mut nap = NAPS.0;
+        loop {
+            let (mut watermark, mut events, mut is_over) = (Key::MAX, 0, true);
+            for (worker, waiting) in waiting.iter_mut().enumerate() {
+                let mut post = self.open(worker);
+                waiting.extend(post.notices.drain(..));
+                watermark = watermark.min(post.watermark);
+                events += post.events;
+                is_over &= post.is_closed;
+            }
+            let has_output = waiting.iter().any(|notices| !notices.is_empty());
+            for (worker, bytes) in merge(&mut waiting, watermark, model, sink)?.into_iter().enumerate() {
+                if bytes > 0 && self.boxes[worker].backlog.fetch_sub(bytes, Relaxed) > self.limit {
+                    team.wake(worker);
+                }
+            }
+            if is_over {
+                return Ok(());
+            }
+            if watermark.time < M::Time::NEVER {
+                monitor.show(M::Time::decode(watermark.time).to_f64(), events);
+            }
+            nap = if has_output { NAPS.0 } else { NAPS.1.min(2 * nap) };
+            thread::park_timeout(nap);
+        }
+    }
+}
+
+/// Delivers all below `watermark`, and returns how many bytes that was for each worker.
+fn merge<M: Model>(
+    waiting: &mut [VecDeque<Notice<M>>],
+    watermark: Key,
+    model: &M,
+    sink: Sink<M>,
+) -> Result<Vec<usize>, Error> {
+    let mut delivered = vec![0; waiting.len()];
+    let next = |worker: usize, notices: &VecDeque<Notice<M>>| {
+        notices.front().filter(|notice| notice.key < watermark).map(|notice| Reverse((notice.key, worker)))
+    };
+    let mut fronts: BinaryHeap<_> =
+        waiting.iter().enumerate().filter_map(|(w, notices)| next(w, notices)).collect();
+    while let Some(Reverse((_, worker))) = fronts.pop() {
+        let notice = waiting[worker].pop_front().expect("it has a front");
+        delivered[worker] += notice.bytes(model);
+        notice.deliver(sink)?;
+        fronts.extend(next(worker, &waiting[worker]));
+    }
+    Ok(delivered)
+}

@@ -1,0 +1,181 @@
+//! A message as it is queued, sent and logged.
+
+use std::cmp::Ordering;
+use std::marker::PhantomData;
+use std::mem::{self, MaybeUninit};
+use std::num::NonZeroU32;
+use std::ops::Deref;
+
+use super::cancellation::Cancellation;
+use crate::model::Model;
+use crate::model::order::Key;
+use crate::queue::Item;
+
+/// What a message does. Among messages with one key, it is also their order: an event comes last.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Kind {
+    /// Annihilates the event with the same key and incarnation.
+    Anti,
+    /// Annihilates the tombstone with the same key and incarnation.
+    AntiTombstone,
+    /// Cancels the timer with the same key.
+    Tombstone,
+    Event,
+}
+
+/// Tells a message from one sent again, with the same key, after a rollback.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Incarnation(u32);
+
+impl Incarnation {
+    pub const FIRST: Self = Self(1);
+    const BITS: u32 = 30;
+
+    pub fn advance(&mut self) {
+        self.0 += 1;
+        assert!(self.0 < 1 << Self::BITS, "2^29 rollbacks happened while the run was coming to a halt");
+    }
+
+    /// Whether the run must halt, purge its antimessages and count from the start again.
+    pub fn is_old(self) -> bool {
+        self.0 >= 1 << (Self::BITS - 1)
+    }
+}
+
+/// All of a message but its payload. The fields are in the order that the queue sorts by.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Header<N> {
+    pub time: u64,
+    pub rank: u64,
+    pub count: N,
+    /// The kind, above the incarnation.
+    tag: NonZeroU32,
+    pub receiver: u32,
+}
+
+impl<N: Copy + Into<u128>> Header<N> {
+    #[inline(always)]
+    pub fn new(time: u64, rank: u64, count: N, receiver: u32, incarnation: Incarnation) -> Self {
+        const EVENT: NonZeroU32 = NonZeroU32::new((Kind::Event as u32) << Incarnation::BITS).unwrap();
+        Self { time, rank, count, tag: EVENT | incarnation.0, receiver }
+    }
+
+    #[inline(always)]
+    pub fn key(&self) -> Key {
+        Key { time: self.time, rank: self.rank, count: self.count.into() }
+    }
+
+    #[inline(always)]
+    pub fn is_event(&self) -> bool {
+        self.tag.get() >> Incarnation::BITS == Kind::Event as u32
+    }
+
+    pub fn kind(&self) -> Kind {
+        [Kind::Anti, Kind::AntiTombstone, Kind::Tombstone, Kind::Event]
+            [(self.tag.get() >> Incarnation::BITS) as usize]
+    }
+
+    pub fn with_kind(self, kind: Kind) -> Self {
+        let incarnation = self.tag.get() & ((1 << Incarnation::BITS) - 1);
+        let tag = NonZeroU32::new((kind as u32) << Incarnation::BITS | incarnation);
+        Self { tag: tag.expect("incarnations start at 1"), ..self }
+    }
+
+    /// The message of the opposite sign.
+    pub fn twin(self) -> Self {
+        self.with_kind(match self.kind() {
+            Kind::Anti => Kind::Event,
+            Kind::AntiTombstone => Kind::Tombstone,
+            Kind::Tombstone => Kind::AntiTombstone,
+            Kind::Event => Kind::Anti,
+        })
+    }
+}
+
+/// A header and, exactly if its kind is `Event`, a payload. An `Option` would cost most payloads another word.
+pub(super) struct Envelope<M: Model, C: Cancellation<M>> {
+    header: Header<C::Count>,
+    payload: MaybeUninit<M::Event>,
+    owns: PhantomData<M::Event>,
+}
+
+impl<M: Model, C: Cancellation<M>> Envelope<M, C> {
+    #[inline(always)]
+    pub fn event(header: Header<C::Count>, event: M::Event) -> Self {
+        Self { header, payload: MaybeUninit::new(event), owns: PhantomData }
+    }
+
+    /// An antimessage or a tombstone.
+    pub fn empty(header: Header<C::Count>) -> Self {
+        assert!(!header.is_event());
+        Self { header, payload: MaybeUninit::uninit(), owns: PhantomData }
+    }
+
+    #[inline(always)]
+    pub fn payload(&self) -> Option<&M::Event> {
+        // SAFETY: only `event` makes an envelope of this kind, and the header never changes.
+        self.header.is_event().then(|| unsafe { self.payload.assume_init_ref() })
+    }
+
+    /// What the model says the payload holds on the heap.
+    #[inline(always)]
+    pub fn heap_size(&self, model: &M) -> usize {
+        self.payload().map_or(0, |event| model.event_heap_size(event))
+    }
+}
+
+impl<M: Model, C: Cancellation<M>> Drop for Envelope<M, C> {
+    #[inline(always)]
+    fn drop(&mut self) {
+        if self.header.is_event() {
+            // SAFETY: as in `payload`.
+            unsafe { self.payload.assume_init_drop() };
+        }
+    }
+}
+
+impl<M: Model, C: Cancellation<M>> Deref for Envelope<M, C> {
+    type Target = Header<C::Count>;
+
+    #[inline(always)]
+    fn deref(&self) -> &Self::Target {
+        &self.header
+    }
+}
+
+impl<M: Model, C: Cancellation<M>> Item for Envelope<M, C> {
+    type Time = M::Time;
+    const OWNS_MEMORY: bool = mem::needs_drop::<M::Event>();
+
+    #[inline(always)]
+    fn time(&self) -> u64 {
+        self.header.time
+    }
+
+    #[inline(always)]
+    fn rank(&self) -> u64 {
+        self.header.rank
+    }
+}
+
+impl<M: Model, C: Cancellation<M>> Ord for Envelope<M, C> {
+    #[inline(always)]
+    fn cmp(&self, other: &Self) -> Ordering {
+        self.header.cmp(&other.header)
+    }
+}
+
+impl<M: Model, C: Cancellation<M>> PartialOrd for Envelope<M, C> {
+    #[inline(always)]
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
+}
+
+impl<M: Model, C: Cancellation<M>> PartialEq for Envelope<M, C> {
+    fn eq(&self, other: &Self) -> bool {
+        self.header == other.header
+    }
+}
+
+impl<M: Model, C: Cancellation<M>> Eq for Envelope<M, C> {}

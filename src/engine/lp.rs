@@ -1,0 +1,153 @@
+//! A logical process, and the running of one event on it. Every mode goes through here.
+
+use std::panic::{AssertUnwindSafe, catch_unwind};
+
+use super::cancellation::Cancellation;
+use super::envelope::{Envelope, Header, Incarnation, Kind};
+use super::panics;
+use crate::model::order::{self, Key};
+use crate::model::{Context, Effects, Encoding, Fault, Model, Origin, Outgoing, Random, Rules, Time, Timer};
+
+pub(super) struct Lp<S, N> {
+    pub state: S,
+    pub counters: Counters<N>,
+    /// Its newest entry in the worker's history, which may have been collected since.
+    pub newest: u64,
+}
+
+/// What rolls back along with the state.
+#[derive(Clone, Copy)]
+pub(super) struct Counters<N> {
+    pub random: u64,
+    pub sends: N,
+}
+
+/// An event that has just run, or an `init`.
+pub(super) struct Ran<M: Model> {
+    pub first: Option<Outgoing<M::Event>>,
+    /// Whether there is anything in [`Executor::effects`].
+    pub has_effects: bool,
+}
+
+/// Runs handlers.
+pub(super) struct Executor<'a, M: Model> {
+    pub model: &'a M,
+    pub rules: Rules<M::Time>,
+    pub effects: Effects<M>,
+}
+
+/// Where an LP's `init` stands in the order of events: before all of them, since those at time 0 have a depth.
+pub(super) fn init_key(lp: u32) -> Key {
+    Key { time: 0, rank: order::rank(0, 0, lp), count: 0 }
+}
+
+impl<'a, M: Model> Executor<'a, M> {
+    pub fn new(model: &'a M, rules: Rules<M::Time>) -> Self {
+        Self { model, rules, effects: Effects::default() }
+    }
+
+    /// There is no LP if `init` panicked.
+    #[inline]
+    pub fn init<C: Cancellation<M>>(
+        &mut self,
+        me: u32,
+        seed: u64,
+    ) -> (Option<Lp<M::State, C::Count>>, Ran<M>) {
+        let sends = C::count(Origin { time: 0, depth: 0, count: 0 });
+        let mut counters = Counters { random: Random::start(seed, me), sends };
+        // All first events are delivered before the run starts, so they owe nothing to the lookahead.
+        let rules = Rules { lookahead: M::Time::ZERO, ..self.rules };
+        let (model, mut state) = (self.model, None);
+        let ran = call::<M, C>(&rules, &mut self.effects, &mut counters, me, init_key(me), |cx| {
+            state = Some(model.init(cx));
+        });
+        (state.map(|state| Lp { state, counters, newest: 0 }), ran)
+    }
+
+    #[inline(always)]
+    pub fn handle<C: Cancellation<M>>(
+        &mut self,
+        lp: &mut Lp<M::State, C::Count>,
+        header: &Header<C::Count>,
+        event: &M::Event,
+    ) -> Ran<M> {
+        let Lp { state, counters, .. } = lp;
+        call::<M, C>(
+            &self.rules,
+            &mut self.effects,
+            counters,
+            header.receiver,
+            header.key(),
+            #[inline(always)]
+            |cx| self.model.handle(state, event, cx),
+        )
+    }
+
+    /// Forgets what the last handler did to anything but its LP.
+    pub fn discard_effects(&mut self) {
+        let Effects { sends, cancels, outputs, fault, stop } = &mut self.effects;
+        sends.clear();
+        cancels.clear();
+        outputs.clear();
+        (*fault, *stop) = (None, false);
+    }
+
+    /// Where the run ends if the event with this key stops it.
+    pub fn end_after_stop(&self, key: Key) -> Key {
+        match M::Time::after(key.time, self.rules.lookahead) {
+            time if time > key.time => Key::at(time.min(M::Time::NEVER)),
+            _ => key.successor(),
+        }
+    }
+}
+
+#[inline(always)]
+fn call<M: Model, C: Cancellation<M>>(
+    rules: &Rules<M::Time>,
+    effects: &mut Effects<M>,
+    counters: &mut Counters<C::Count>,
+    me: u32,
+    key: Key,
+    handler: impl FnOnce(&mut Context<M>),
+) -> Ran<M> {
+    let (now, depth) = (key.time, order::depth(key.rank));
+    let outcome = catch_unwind(AssertUnwindSafe(
+        #[inline(always)]
+        || {
+            let (count, random) =
+                (C::resume(counters.sends, now, depth), Random::resume(counters.random, me));
+            let mut cx =
+                Context { me, now, depth, count, random, first: None, has_effects: false, effects, rules };
+            handler(&mut cx);
+            let sends = C::count(Origin { time: now, depth, count: cx.count });
+            *counters = Counters { random: cx.random.position, sends };
+            Ran { first: cx.first, has_effects: cx.has_effects }
+        },
+    ));
+    outcome.unwrap_or_else(|panic| {
+        effects.fail(Fault::Panicked(panics::describe(panic)));
+        Ran { first: None, has_effects: true }
+    })
+}
+
+/// The message for an event that the event `cause` sent.
+#[inline(always)]
+pub(super) fn seal<M: Model, C: Cancellation<M>>(
+    sent: Outgoing<M::Event>,
+    cause: Key,
+    incarnation: Incarnation,
+) -> Envelope<M, C> {
+    let count = C::count(Origin { time: cause.time, depth: order::depth(cause.rank), count: sent.count });
+    Envelope::event(Header::new(sent.time, sent.rank, count, sent.receiver, incarnation), sent.event)
+}
+
+/// The message that cancels `timer`, unless that has run by the time of the event `cause`.
+pub(super) fn tombstone<M: Model, C: Cancellation<M>>(
+    timer: Timer<M::Time>,
+    cause: Key,
+    incarnation: Incarnation,
+) -> Option<Envelope<M, C>> {
+    let header =
+        Header::new(timer.time, timer.rank, C::count(timer.origin), order::sender(timer.rank), incarnation);
+    (header.key() > cause).then(|| Envelope::empty(header.with_kind(Kind::Tombstone)))
+}

@@ -1,0 +1,145 @@
+//! Starts the workers, delivers their output, and gathers what they leave.
+
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::{Mutex, PoisonError};
+use std::thread;
+use std::time::{Duration, Instant};
+
+use super::cancellation::Cancellation;
+use super::collector::PostOffice;
+use super::memory::Gauge;
+use super::outcome::Finished;
+use super::panics::{self, Quiet};
+use super::placement::Placement;
+use super::settings::Plan;
+use super::sink::Sink;
+use super::summons::Summons;
+use super::worker::{Failure, Links, Report, Worker};
+use super::{Error, Statistics};
+use crate::comm::Team;
+use crate::comm::machine::Cores;
+use crate::gvt::{self, Algorithm, Gvt, Tuning, fujimoto, speedes};
+use crate::model::Model;
+
+/// The period of the algorithms that work by messages, unless Tgvt is given.
+const DEFAULT_INTERVAL: Duration = Duration::from_millis(1);
+const STACK_BYTES: usize = 8 << 20;
+
+/// What the workers of one run have in common.
+pub(super) struct Shared<'a, M: Model> {
+    pub plan: &'a Plan<'a, M>,
+    pub placement: &'a Placement,
+    pub team: Team,
+    pub summons: Summons,
+    pub gauge: Gauge,
+    pub post_office: PostOffice<M>,
+    pub started: Instant,
+    algorithms: Mutex<Vec<Option<Box<dyn Algorithm>>>>,
+}
+
+impl<M: Model> Shared<'_, M> {
+    /// Makes a fresh GVT algorithm, of which each worker can take its part after the next meeting.
+    pub fn renew_algorithm(&self) {
+        fn boxed(parts: Vec<impl Algorithm + 'static>) -> Vec<Box<dyn Algorithm>> {
+            parts.into_iter().map(|part| Box::new(part) as _).collect()
+        }
+        let settings = self.plan.settings;
+        let interval = settings.tgvt.filter(|&tgvt| tgvt < Duration::MAX).unwrap_or(DEFAULT_INTERVAL);
+        let tuning = Tuning { interval, fan_in: settings.fan_in, report_length: settings.report_length };
+        let parts = gvt::by_messages(self.plan.gvt, self.team.workers(), &tuning).unwrap_or_else(|| {
+            if self.plan.gvt == Gvt::Speedes {
+                boxed(speedes::team(&self.team))
+            } else {
+                boxed(fujimoto::team(&self.team))
+            }
+        });
+        *self.algorithms.lock().unwrap_or_else(PoisonError::into_inner) =
+            parts.into_iter().map(Some).collect();
+    }
+
+    pub fn take_algorithm(&self, worker: usize) -> Box<dyn Algorithm> {
+        self.algorithms.lock().unwrap_or_else(PoisonError::into_inner)[worker].take().expect("it was renewed")
+    }
+}
+
+pub(super) fn run<'a, M: Model, C: Cancellation<M>>(
+    plan: &'a Plan<'a, M>,
+    sink: Sink<'a, M>,
+) -> Result<Finished<M::State>, Error> {
+    let (placement, team) =
+        (Placement::of(plan.model, plan.rules.lps, plan.threads), Team::new(plan.threads));
+    let shared = &Shared {
+        plan,
+        placement: &placement,
+        summons: Summons::new(&team),
+        gauge: Gauge::default(),
+        post_office: PostOffice::new(plan.threads, plan.memory),
+        started: Instant::now(),
+        algorithms: Mutex::default(),
+        team,
+    };
+    shared.renew_algorithm();
+    let cores = &(!plan.settings.unpinned).then(|| Cores::claim(plan.threads)).flatten();
+
+    let reports = thread::scope(|scope| {
+        // However this thread leaves the scope, no worker may be left waiting.
+        let _abort = OnDrop(|| shared.summons.abort());
+        let mut threads = Vec::new();
+        for (id, links) in Links::<M, C>::for_team(&shared.team).into_iter().enumerate() {
+            let builder = thread::Builder::new().name(format!("warpline-{id}"));
+            let builder = builder.stack_size(STACK_BYTES + 32 * size_of::<(M::State, M::Event)>());
+            let work = move || work(id, shared, links, cores.as_ref());
+            threads.push(builder.spawn_scoped(scope, work).map_err(Error::System)?);
+        }
+        let delivered = catch_unwind(AssertUnwindSafe(|| {
+            shared.post_office.collect(plan.model, sink, &shared.team, &plan.settings.monitor)
+        }));
+        shared.summons.abort();
+        // Joining by hand also waits for the threads' own clean-up, which the end of the scope would not.
+        let results: Vec<_> = threads.into_iter().map(|thread| panics::contain(thread.join())).collect();
+        panics::contain(delivered)??;
+        let mut reports = Vec::new();
+        for result in results {
+            match result? {
+                Ok(report) => reports.push(report),
+                Err(Failure::Own(error)) => return Err(error),
+                Err(Failure::Elsewhere) => {}
+            }
+        }
+        Ok(reports)
+    })?;
+
+    assert_eq!(reports.len(), plan.threads, "a worker gave up, and none knows why");
+    let mut statistics = Statistics { threads: plan.threads, gvt: Some(plan.gvt), ..Statistics::default() };
+    reports.iter().for_each(|report| statistics.add(&report.statistics));
+    let (stop, time) = reports[0].ending;
+    let states = reports.into_iter().map(|report| report.states).collect();
+    Ok(Finished { states, placement, stop, time, statistics })
+}
+
+/// The body of a worker's thread.
+fn work<M: Model, C: Cancellation<M>>(
+    id: usize,
+    shared: &Shared<M>,
+    links: Links<M, C>,
+    cores: Option<&Cores>,
+) -> Result<Report<M::State>, Failure> {
+    let _close = OnDrop(|| shared.post_office.close(id));
+    let _quiet = Quiet::set(true);
+    // Before anything is allocated, so that the worker's memory is near its core.
+    cores.map(|cores| cores.pin(id));
+    let result = catch_unwind(AssertUnwindSafe(|| Worker::new(id, shared, links)?.run()));
+    let result = panics::contain(result).unwrap_or_else(|error| Err(error.into()));
+    if matches!(result, Err(Failure::Own(_))) {
+        shared.summons.abort();
+    }
+    result
+}
+
+struct OnDrop<F: Fn()>(F);
+
+impl<F: Fn()> Drop for OnDrop<F> {
+    fn drop(&mut self) {
+        (self.0)();
+    }
+}

@@ -1,0 +1,129 @@
+//! A worker's unprocessed messages, where antimessages and tombstones meet what they cancel.
+
+use std::mem;
+
+use super::cancellation::Cancellation;
+use super::envelope::{Envelope, Header, Kind};
+use crate::model::Model;
+use crate::model::order::Key;
+use crate::queue::Queue;
+
+/// Fewer negatives than this are not worth a purge.
+const PURGE_FLOOR: usize = 1024;
+
+pub(super) struct Pending<'a, M: Model, C: Cancellation<M>> {
+    model: &'a M,
+    queue: Queue<Envelope<M, C>>,
+    /// How many of the messages are not events.
+    negatives: usize,
+    /// How many of those the last purge had to leave.
+    unpurgeable: usize,
+    heap_bytes: usize,
+}
+
+impl<'a, M: Model, C: Cancellation<M>> Pending<'a, M, C> {
+    pub fn new(model: &'a M, capacity: usize) -> Self {
+        Self { model, queue: Queue::with_capacity(capacity), negatives: 0, unpurgeable: 0, heap_bytes: 0 }
+    }
+
+    #[inline(always)]
+    pub fn push(&mut self, message: Envelope<M, C>) {
+        if !message.is_event() {
+            self.negatives += 1;
+        }
+        self.heap_bytes = self.heap_bytes.wrapping_add(message.heap_size(self.model));
+        self.queue.push(message);
+    }
+
+    #[inline(always)]
+    pub fn pop_before(&mut self, time: u64, prefetch: impl FnOnce(u32)) -> Option<Envelope<M, C>> {
+        let message = self.queue.pop_before(time, |upcoming| prefetch(upcoming.receiver))?;
+        if !message.is_event() {
+            self.negatives -= 1;
+        }
+        self.heap_bytes = self.heap_bytes.wrapping_sub(message.heap_size(self.model));
+        Some(message)
+    }
+
+    pub fn pop(&mut self) -> Option<Envelope<M, C>> {
+        self.pop_before(u64::MAX, |_| ())
+    }
+
+    /// The key of the next message, or [`Key::MAX`].
+    pub fn front(&mut self) -> Key {
+        self.queue.peek().map_or(Key::MAX, |message| message.key())
+    }
+
+    /// The memory that the messages take, less the pairs that will cancel out.
+    #[inline(always)]
+    pub fn bytes(&self) -> usize {
+        let live = self.queue.len().saturating_sub(2 * self.negatives);
+        (live * size_of::<Envelope<M, C>>()).saturating_add(self.heap_bytes)
+    }
+
+    /// Moves the messages with this key, which must be the least, into `group`, where twins annihilate.
+    pub fn collect(&mut self, key: Key, group: &mut Vec<Envelope<M, C>>) {
+        while self.front() == key {
+            let message = self.pop().expect("a key has a message");
+            let twin = message.twin();
+            match group.iter().position(|other| **other == twin) {
+                Some(twin) => drop(group.swap_remove(twin)),
+                None => group.push(message),
+            }
+        }
+    }
+
+    /// Drops a negative that has just been popped, and what it cancels, when no speculation is left.
+    #[inline(never)]
+    pub fn discard_cancelled(&mut self, negative: Envelope<M, C>, group: &mut Vec<Envelope<M, C>>) {
+        let key = negative.key();
+        group.push(negative);
+        self.collect(key, group);
+        if group.iter().all(|message| message.is_event()) {
+            group.drain(..).for_each(|event| self.push(event));
+        }
+        group.clear();
+    }
+
+    /// Whether any event will still run, when no speculation is left.
+    pub fn has_events(&mut self) -> bool {
+        while self.queue.peek().is_some_and(|front| !front.is_event()) {
+            let negative = self.pop().expect("a front");
+            self.discard_cancelled(negative, &mut Vec::new());
+        }
+        self.queue.len() > 0
+    }
+
+    /// Whether cancelled messages make up half of the queue, so that a purge pays for itself.
+    #[inline]
+    pub fn is_cluttered(&self) -> bool {
+        self.negatives > PURGE_FLOOR + 2 * self.unpurgeable + self.queue.len() / 4
+    }
+
+    /// Removes far-future messages that have been cancelled, without waiting for their time.
+    /// `is_final` says whether a tombstone is past being rolled back.
+    #[cold]
+    pub fn purge(&mut self, is_final: impl Fn(&Header<C::Count>) -> bool) {
+        if self.negatives == 0 {
+            return;
+        }
+        let mut old = mem::replace(self, Self::new(self.model, 0));
+        let mut group = Vec::new();
+        while let Some(message) = old.pop() {
+            if message.is_event() {
+                self.push(message);
+                continue;
+            }
+            let key = message.key();
+            group.push(message);
+            old.collect(key, &mut group);
+            let cancels = |message: &Envelope<M, C>| message.kind() == Kind::Tombstone && is_final(message);
+            if group.iter().any(cancels) && group.iter().all(|message| message.is_event() || cancels(message))
+            {
+                group.clear();
+            }
+            group.drain(..).for_each(|message| self.push(message));
+        }
+        self.unpurgeable = self.negatives;
+    }
+}

@@ -1,0 +1,85 @@
+//! Which worker holds which LP.
+
+use crate::model::Model;
+
+pub(super) struct Placement {
+    lps: u32,
+    /// By default, worker `w` holds the LPs from `w * block` on.
+    block: u32,
+    /// Each LP's worker and index there, if the model gave hints.
+    table: Vec<(u32, u32)>,
+    /// Each worker's LPs, if the model gave hints.
+    members: Vec<Vec<u32>>,
+}
+
+/// One worker's view, small enough to stay in registers.
+#[derive(Clone, Copy)]
+pub(super) struct Home<'a> {
+    worker: u32,
+    first: u32,
+    len: u32,
+    table: &'a [(u32, u32)],
+}
+
+impl Placement {
+    pub fn blocks(lps: u32, workers: usize) -> Self {
+        Self { lps, block: lps.div_ceil(workers as u32).max(1), table: Vec::new(), members: Vec::new() }
+    }
+
+    /// Follows the model's hints.
+    pub fn of<M: Model>(model: &M, lps: u32, workers: usize) -> Self {
+        let mut placement = Self::blocks(lps, workers);
+        let block = placement.block;
+        let hint = |lp: u32| model.placement(lp, workers).map(|worker| (worker % workers) as u32);
+        if (0..lps).any(|lp| hint(lp).is_some_and(|worker| worker != lp / block)) {
+            placement.members = vec![Vec::new(); workers];
+            for lp in 0..lps {
+                let worker = hint(lp).unwrap_or(lp / block);
+                let members = &mut placement.members[worker as usize];
+                placement.table.push((worker, members.len() as u32));
+                members.push(lp);
+            }
+        }
+        placement
+    }
+
+    pub fn lps(&self) -> u32 {
+        self.lps
+    }
+
+    /// The worker that holds `lp`, and its index there.
+    #[inline(always)]
+    pub fn locate(&self, lp: u32) -> (usize, usize) {
+        let (worker, index) =
+            self.table.get(lp as usize).copied().unwrap_or_else(|| (lp / self.block, lp % self.block));
+        (worker as usize, index as usize)
+    }
+
+    pub fn home(&self, worker: usize) -> Home<'_> {
+        let first = self.block.saturating_mul(worker as u32).min(self.lps);
+        let len = self.members.get(worker).map_or(self.block.min(self.lps - first), |lps| lps.len() as u32);
+        Home { worker: worker as u32, first, len, table: &self.table }
+    }
+
+    /// A worker's LPs, in ascending order, which is that of their indices.
+    pub fn members(&self, worker: usize) -> impl ExactSizeIterator<Item = u32> {
+        let (home, listed) = (self.home(worker), self.members.get(worker));
+        (0..home.len).map(move |index| listed.map_or_else(|| home.first + index, |lps| lps[index as usize]))
+    }
+}
+
+impl Home<'_> {
+    #[inline(always)]
+    pub fn holds(&self, lp: u32) -> bool {
+        match self.table.get(lp as usize) {
+            Some(&(worker, _)) => worker == self.worker,
+            None => lp.wrapping_sub(self.first) < self.len,
+        }
+    }
+
+    /// The index of an LP that this worker holds.
+    #[inline(always)]
+    pub fn index(&self, lp: u32) -> usize {
+        self.table.get(lp as usize).map_or(lp.wrapping_sub(self.first), |&(_, index)| index) as usize
+    }
+}

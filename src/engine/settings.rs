@@ -1,0 +1,142 @@
+//! The builder's options, and the checks that turn them into a plan.
+
+use std::time::Duration;
+
+use super::cancellation::Aggressive;
+use super::envelope::Envelope;
+use super::error::Bytes;
+use super::lp::Lp;
+use super::{Error, Mode, Monitor};
+use crate::comm::machine;
+use crate::gvt::Gvt;
+use crate::model::order::{Key, MAX_DEPTH};
+use crate::model::{Encoding, Model, Rules, Time};
+
+const MAX_THREADS: usize = 4096;
+const DEFAULT_DEPTH_LIMIT: u32 = 1 << 20;
+
+/// What the caller asked for.
+#[derive(Clone, Default)]
+pub(super) struct Settings {
+    pub seed: u64,
+    pub threads: Option<usize>,
+    pub mode: Mode,
+    pub gvt: Option<Gvt>,
+    pub tgvt: Option<Duration>,
+    pub ngvt: Option<usize>,
+    pub nrisk: Option<usize>,
+    pub nopt: Option<usize>,
+    pub unpinned: bool,
+    pub memory: Option<u64>,
+    pub depth_limit: Option<u32>,
+    pub save_interval: Option<u32>,
+    pub fan_in: Option<usize>,
+    pub report_length: Option<usize>,
+    pub monitor: Monitor,
+    #[cfg(feature = "shaker")]
+    pub shake: Option<u64>,
+}
+
+/// Settings that passed their checks, with the defaults that all modes share filled in.
+pub(super) struct Plan<'a, M: Model> {
+    pub model: &'a M,
+    pub settings: &'a Settings,
+    pub rules: Rules<M::Time>,
+    pub until: Key,
+    pub threads: usize,
+    pub gvt: Gvt,
+    /// The bound on history and messages, in bytes.
+    pub memory: usize,
+}
+
+fn require(holds: bool, complaint: impl FnOnce() -> String) -> Result<(), Error> {
+    if holds { Ok(()) } else { Err(Error::Settings(complaint())) }
+}
+
+impl Settings {
+    pub fn plan<'a, M: Model>(&'a self, model: &'a M, until: Option<M::Time>) -> Result<Plan<'a, M>, Error> {
+        self.check_ranges()?;
+        let (lps, lookahead) = (model.lps(), model.lookahead());
+        require(lookahead >= M::Time::ZERO, || {
+            format!("the lookahead must be zero or more, not {lookahead}")
+        })?;
+        if let Some(until) = until {
+            require(until >= M::Time::ZERO, || format!("the end time must be zero or more, not {until}"))?;
+        }
+        let gvt = self.gvt.unwrap_or(match self.mode {
+            Mode::Auto | Mode::TimeWarp => Gvt::Fujimoto,
+            _ => Gvt::Speedes,
+        });
+        if self.mode == Mode::FixedTimeBuckets {
+            require(lookahead > M::Time::ZERO, || {
+                "fixed-time-buckets needs a lookahead, and this model has none\n  help: use another mode"
+                    .into()
+            })?;
+            require(gvt == Gvt::Speedes, || {
+                format!(
+                    "fixed-time-buckets moves in step, which the asynchronous GVT algorithm {gvt} cannot do\n  \
+                     help: use speedes, or another mode"
+                )
+            })?;
+        }
+        Ok(Plan {
+            model,
+            settings: self,
+            rules: Rules { lps, lookahead, depth_limit: self.depth_limit.unwrap_or(DEFAULT_DEPTH_LIMIT) },
+            until: Key::at(until.map_or(M::Time::NEVER, Encoding::encode)),
+            threads: self.threads.unwrap_or_else(|| machine::default_threads().min(lps.max(1) as usize)),
+            gvt,
+            memory: self.memory_bound(model, lps)?.try_into().unwrap_or(usize::MAX),
+        })
+    }
+
+    fn check_ranges(&self) -> Result<(), Error> {
+        let within = |name: &str, value: Option<usize>, least: usize, most: usize| match value {
+            Some(value) if value < least => Err(format!("{name} must be at least {least}, not {value}")),
+            Some(value) if value > most => Err(format!("{name} must be at most {most}, not {value}")),
+            _ => Ok(()),
+        };
+        within("the number of threads", self.threads, 1, MAX_THREADS)
+            .and(within("Ngvt", self.ngvt, 1, usize::MAX))
+            .and(within("Nopt", self.nopt, 1, usize::MAX))
+            .and(within("the depth limit", self.depth_limit.map(|n| n as usize), 1, MAX_DEPTH as usize - 1))
+            .and(within("the save interval", self.save_interval.map(|n| n as usize), 1, usize::MAX))
+            .and(within("the fan-in", self.fan_in, 2, usize::MAX))
+            .and(within("the report length", self.report_length, 1, usize::MAX))
+            .map_err(Error::Settings)?;
+        require(self.memory != Some(0), || "the memory bound must be more than zero".into())
+    }
+
+    /// By default, half of what the machine has left after the states: a queue may briefly need twice its size.
+    fn memory_bound<M: Model>(&self, model: &M, lps: u32) -> Result<u64, Error> {
+        let machine = machine::memory_limit().unwrap_or(u64::MAX);
+        let states = u64::from(lps).saturating_mul(size_of::<Lp<M::State, u64>>() as u64);
+        let events = model.initial_events().saturating_mul(size_of::<Envelope<M, Aggressive>>() as u64);
+        let needed = states.saturating_add(events);
+        require(needed <= machine, || {
+            format!(
+                "{lps} LPs and their first events need {} of memory, but this machine has {}\n  \
+                 help: use a smaller model",
+                Bytes(needed),
+                Bytes(machine)
+            )
+        })?;
+        let bound = self.memory.unwrap_or((machine - states) / 2);
+        require(bound <= machine, || {
+            format!("the memory bound of {} is more than this machine's {}", Bytes(bound), Bytes(machine))
+        })?;
+        // The hint is only about right, so a near miss is left for the run to judge.
+        if events / 2 > bound { Err(Error::Memory { needed: events, bound }) } else { Ok(bound) }
+    }
+}
+
+impl<M: Model> Plan<'_, M> {
+    /// How many events a worker with this many LPs should expect at the start.
+    pub fn expected_events(&self, lps: usize) -> usize {
+        (self.model.initial_events() as f64 * lps as f64 / f64::from(self.rules.lps.max(1))) as usize
+    }
+
+    pub fn out_of_memory(&self, needed: usize) -> Error {
+        Error::Memory { needed: needed as u64, bound: self.memory as u64 }
+    }
+}

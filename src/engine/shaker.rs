@@ -1,0 +1,49 @@
+//! The schedule shaker, for tests: it stalls a worker between protocol steps. Without its feature it is empty.
+
+use super::settings::Settings;
+
+#[cfg(not(feature = "shaker"))]
+pub(super) struct Shaker;
+
+#[cfg(not(feature = "shaker"))]
+impl Shaker {
+    pub fn new(_: &Settings, _worker: usize) -> Self {
+        Self
+    }
+
+    pub fn stall(&mut self) {}
+
+    pub fn wants_halt(&mut self) -> bool {
+        false
+    }
+}
+
+#[cfg(feature = "shaker")]
+pub(super) struct Shaker(Option<crate::Random>);
+
+#[cfg(feature = "shaker")]
+impl Shaker {
+    pub fn new(settings: &Settings, worker: usize) -> Self {
+        let worker = worker as u32;
+        Self(settings.shake.map(|seed| crate::Random::resume(crate::Random::start(seed, worker), worker)))
+    }
+
+    fn draw(&mut self, below: u64) -> Option<u64> {
+        self.0.as_mut().map(|random| rand::RngExt::random_range(random, 0..below))
+    }
+
+    pub fn stall(&mut self) {
+        match self.draw(2000) {
+            // Long enough for the others to park.
+            Some(0) => std::thread::sleep(std::time::Duration::from_micros(150)),
+            Some(1..60) => std::thread::yield_now(),
+            Some(spins @ 60..200) => (0..spins).for_each(|_| std::hint::spin_loop()),
+            _ => {}
+        }
+    }
+
+    /// Housekeeping halts are otherwise too rare to be tested.
+    pub fn wants_halt(&mut self) -> bool {
+        self.draw(500) == Some(0)
+    }
+}

@@ -1,0 +1,39 @@
+//! The last step of output: into the caller's function.
+
+use super::panics::Quiet;
+use super::{Error, Moment};
+use crate::model::order::Key;
+use crate::model::{Effects, Encoding, Fault, Model};
+
+pub(super) type Sink<'a, M> =
+    &'a mut dyn FnMut(<M as Model>::Time, u32, <M as Model>::Output) -> Result<(), Error>;
+
+/// Something that the caller is told once the event with this key commits.
+pub(super) struct Notice<M: Model> {
+    pub key: Key,
+    pub lp: u32,
+    pub body: Result<M::Output, Box<Fault>>,
+}
+
+impl<M: Model> Notice<M> {
+    /// Takes an event's output and then its fault.
+    pub fn drain(effects: &mut Effects<M>, key: Key, lp: u32) -> impl Iterator<Item = Self> {
+        let fault = effects.fault.take().map(|fault| Err(Box::new(fault)));
+        effects.outputs.drain(..).map(Ok).chain(fault).map(move |body| Self { key, lp, body })
+    }
+
+    pub fn bytes(&self, model: &M) -> usize {
+        size_of::<Self>() + self.body.as_ref().map_or(0, |output| model.output_heap_size(output))
+    }
+
+    pub fn deliver(self, sink: Sink<M>) -> Result<(), Error> {
+        // The sink is the host's own code, so its panics are the host's to print.
+        let _loud = Quiet::set(false);
+        match self.body {
+            Ok(output) => sink(M::Time::decode(self.key.time), self.lp, output),
+            Err(fault) => {
+                Err(Error::Event { lp: self.lp, time: Moment::of::<M::Time>(self.key.time), fault: *fault })
+            }
+        }
+    }
+}

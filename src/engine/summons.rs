@@ -1,0 +1,44 @@
+//! How one thread calls all workers to a meeting, or tells them to give up.
+
+use std::sync::atomic::Ordering::Relaxed;
+
+use crossbeam_utils::CachePadded;
+
+use crate::comm::Team;
+use crate::comm::sync::AtomicU64;
+
+const ABORTED: u64 = u64::MAX;
+
+/// Workers read it every pass, and it is written a few times in a run.
+pub(super) struct Summons {
+    team: Team,
+    /// How many meetings have been called. Relaxed throughout: all else travels in the meeting's reduction,
+    /// and `wake_all` has the fence that keeps a sleeper from missing it.
+    called: CachePadded<AtomicU64>,
+}
+
+impl Summons {
+    pub fn new(team: &Team) -> Self {
+        Self { team: team.clone(), called: CachePadded::new(AtomicU64::new(0)) }
+    }
+
+    /// Calls the meeting after the `attended` ones. Several callers call the same meeting.
+    pub fn call(&self, attended: u64) {
+        if self.called.fetch_max(attended + 1, Relaxed) <= attended {
+            self.team.wake_all();
+        }
+    }
+
+    /// Also true after an abort.
+    pub fn is_called(&self, attended: u64) -> bool {
+        self.called.load(Relaxed) > attended
+    }
+
+    pub fn abort(&self) {
+        self.call(ABORTED - 1);
+    }
+
+    pub fn is_aborted(&self) -> bool {
+        self.is_called(ABORTED - 1)
+    }
+}

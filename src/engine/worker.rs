@@ -1,0 +1,199 @@
+//! One worker thread: its LPs, and the loop that drives them.
+//!
+//! Each part of the algorithm is in a file of its own, as methods of [`Worker`].
+
+mod commit;
+mod flow;
+mod meeting;
+mod messages;
+mod process;
+mod rollback;
+
+use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::time::Duration;
+
+use super::cancellation::Cancellation;
+use super::checkpoints::Checkpoints;
+use super::envelope::{Envelope, Incarnation};
+use super::history::{History, Sent};
+use super::lp::{Executor, Lp};
+use super::memory::Budget;
+use super::outcome::{Ends, States};
+use super::pace::Pace;
+use super::parallel::Shared;
+use super::pending::Pending;
+use super::placement::Home;
+use super::shaker::Shaker;
+use super::slab::Slab;
+use super::throttle::Throttle;
+use super::{Error, Statistics, Stop};
+use crate::comm::{Lanes, Multirouter, Reduction, Team, Waiter};
+use crate::gvt::{Algorithm, Control, Orders};
+use crate::model::Model;
+use crate::model::order::Key;
+use commit::Output;
+use flow::Cycle;
+use meeting::{Halt, Minutes};
+use messages::{Mail, Packet};
+
+/// A batch of events takes about this long: far more than a look at the other workers, and far less than they
+/// take to notice.
+const BATCH_TIME: Duration = Duration::from_micros(8);
+
+/// A worker's ends of the communication primitives.
+pub(super) struct Links<M: Model, C: Cancellation<M>> {
+    lanes: Lanes<Packet<M, C>>,
+    router: Multirouter<Envelope<M, C>>,
+    meetings: Reduction<Minutes>,
+}
+
+impl<M: Model, C: Cancellation<M>> Links<M, C> {
+    pub fn for_team(team: &Team) -> Vec<Self> {
+        let ends = team.lanes().into_iter().zip(team.multirouter()).zip(team.reduction(Minutes::merge));
+        ends.map(|((lanes, router), meetings)| Self { lanes, router, meetings }).collect()
+    }
+}
+
+/// What a worker leaves after a run.
+pub(super) struct Report<S> {
+    pub states: States<S>,
+    pub statistics: Statistics,
+    /// Why and when the run stopped. All workers agree.
+    pub ending: (Stop, u64),
+}
+
+pub(super) enum Failure {
+    Own(Error),
+    /// Another worker, or the collector, has the error.
+    Elsewhere,
+}
+
+impl From<Error> for Failure {
+    fn from(error: Error) -> Self {
+        Self::Own(error)
+    }
+}
+
+pub(super) struct Worker<'a, M: Model, C: Cancellation<M>> {
+    id: usize,
+    shared: &'a Shared<'a, M>,
+    home: Home<'a>,
+    executor: Executor<'a, M>,
+    lps: Slab<Lp<M::State, C::Count>>,
+    pending: Pending<'a, M, C>,
+
+    history: History<M, C>,
+    checkpoints: Checkpoints<M, C>,
+    incarnation: Incarnation,
+    /// No entry in the history is later than this, so a later event is no straggler.
+    high_water: u64,
+    /// LPs whose handlers have failed, each with the key of that event.
+    suspended: HashMap<u32, Key>,
+    /// Messages of undone events that re-execution may send again, by count, rank and time.
+    doubtful: BTreeMap<(C::Count, u64, u64), Sent<M, C>>,
+    /// Uncommitted events that asked to stop the run, and their LPs.
+    stops: BTreeSet<(Key, u32)>,
+    output: Output<M>,
+
+    links: Links<M, C>,
+    mail: Mail<M, C>,
+    algorithm: Box<dyn Algorithm>,
+    control: Vec<(usize, Control)>,
+    orders: Orders,
+
+    gvt: Key,
+    /// Events before this time are final, and run without history.
+    safe_bound: u64,
+    /// The time of the latest event that can no longer be undone.
+    last_final: u64,
+    ends: Ends,
+    halt: Option<Halt>,
+    meetings_attended: u64,
+
+    throttle: Throttle,
+    cycle: Cycle,
+    budget: Budget<'a>,
+    pace: Pace,
+    /// The clock, as read once a pass.
+    now: Duration,
+    waiter: Waiter,
+    shaker: Shaker,
+    statistics: Statistics,
+    /// Scratch space.
+    group: Vec<Envelope<M, C>>,
+    undone_sends: Vec<Sent<M, C>>,
+}
+
+impl<'a, M: Model, C: Cancellation<M>> Worker<'a, M, C> {
+    pub fn new(id: usize, shared: &'a Shared<'a, M>, links: Links<M, C>) -> Result<Self, Error> {
+        let (plan, lps) = (shared.plan, shared.placement.members(id).len());
+        Ok(Self {
+            id,
+            shared,
+            home: shared.placement.home(id),
+            executor: Executor::new(plan.model, plan.rules),
+            lps: Slab::with_capacity(lps).map_err(Error::System)?,
+            pending: Pending::new(plan.model, plan.expected_events(lps)),
+            history: History::new(),
+            checkpoints: Checkpoints::new(plan.settings.save_interval),
+            incarnation: Incarnation::FIRST,
+            high_water: 0,
+            suspended: HashMap::new(),
+            doubtful: BTreeMap::new(),
+            stops: BTreeSet::new(),
+            output: Output::new(),
+            links,
+            mail: Mail::new(),
+            algorithm: shared.take_algorithm(id),
+            control: Vec::new(),
+            orders: Orders::default(),
+            gvt: Key::MIN,
+            safe_bound: 0,
+            last_final: 0,
+            ends: Ends::at(plan.until),
+            halt: None,
+            meetings_attended: 0,
+            throttle: Throttle::new(plan.settings, History::<M, C>::EVENT_BYTES),
+            cycle: Cycle::starting(Duration::ZERO, 0),
+            budget: Budget::new(&shared.gauge, plan.memory, plan.threads),
+            pace: Pace::new(BATCH_TIME),
+            now: Duration::ZERO,
+            waiter: shared.team.waiter(id),
+            shaker: Shaker::new(plan.settings, id),
+            statistics: Statistics::default(),
+            group: Vec::new(),
+            undone_sends: Vec::new(),
+        })
+    }
+
+    pub fn run(mut self) -> Result<Report<M::State>, Failure> {
+        self.init()?;
+        loop {
+            let routes = self.run_to_end()?;
+            if let Some(ending) = self.settle(routes)? {
+                return Ok(Report { states: C::finish(self.lps), statistics: self.statistics, ending });
+            }
+        }
+    }
+
+    /// Runs until GVT reaches the first of the ends. Returns how often the multirouter has been called by then.
+    fn run_to_end(&mut self) -> Result<u64, Failure> {
+        loop {
+            let mut busy = self.exchange_messages();
+            self.shaker.stall();
+            busy |= self.advance_gvt();
+            self.shaker.stall();
+            self.watch_memory()?;
+            if let Some(routes) = self.attend_meeting()? {
+                return Ok(routes);
+            }
+            busy |= self.process_batch();
+            self.shaker.stall();
+            if busy {
+                self.waiter.reset();
+            } else {
+                self.waiter.idle(self.orders.alarm.map(|alarm| alarm.saturating_sub(self.now)));
+            }
+        }
+    }
+}

@@ -1,0 +1,147 @@
+//! GVT, and what it allows: committing, fossil collection and a new safe window.
+
+use std::mem;
+
+use super::Worker;
+use super::flow::Cycle;
+use crate::engine::cancellation::Cancellation;
+use crate::engine::deferred::Deferred;
+use crate::engine::history::Before;
+use crate::engine::sink::Notice;
+use crate::gvt::{Estimate, Status, Transit};
+use crate::model::order::Key;
+use crate::model::{Encoding, Model};
+
+/// Output and faults that wait for GVT.
+pub(super) struct Output<M: Model> {
+    /// Of events that ran without history, in order.
+    certain: Vec<Notice<M>>,
+    speculative: Deferred<Notice<M>>,
+    committed: Vec<Notice<M>>,
+    pub bytes: usize,
+}
+
+impl<M: Model> Output<M> {
+    pub fn new() -> Self {
+        Self { certain: Vec::new(), speculative: Deferred::new(), committed: Vec::new(), bytes: 0 }
+    }
+
+    /// `entry` is the event's number in the history, if it has one.
+    pub fn push(&mut self, entry: Option<u64>, notice: Notice<M>, model: &M) {
+        self.bytes += notice.bytes(model);
+        match entry {
+            Some(entry) => self.speculative.push(entry, notice),
+            None => self.certain.push(notice),
+        }
+    }
+
+    pub fn withdraw(&mut self, entry: u64, model: &M) {
+        self.bytes -= self.speculative.withdraw(entry).map(|notice| notice.bytes(model)).sum::<usize>();
+    }
+
+    /// Moves all below `gvt` to `committed`, in order, and returns their size.
+    fn commit(&mut self, gvt: Key, model: &M) -> usize {
+        self.committed.extend(self.certain.drain(..self.certain.partition_point(|notice| notice.key < gvt)));
+        self.speculative.release(|_, notice| {
+            if notice.key >= gvt {
+                return Some(notice);
+            }
+            self.committed.push(notice);
+            None
+        });
+        // Stable, so that one event's outputs keep their order.
+        self.committed.sort_by_key(|notice| notice.key);
+        let bytes = self.committed.iter().map(|notice| notice.bytes(model)).sum();
+        self.bytes -= bytes;
+        bytes
+    }
+}
+
+impl<M: Model, C: Cancellation<M>> Worker<'_, M, C> {
+    /// Lets the GVT algorithm take a step, and acts on its result. Returns whether anything happened.
+    pub(super) fn advance_gvt(&mut self) -> bool {
+        if self.mail.is_routing {
+            let has_delivered = self.finish_routing();
+            if has_delivered {
+                self.widen_safe_window(Key::MAX);
+            }
+            return has_delivered;
+        }
+        let status = self.status();
+        self.orders.alarm = None;
+        for (from, control) in self.control.drain(..) {
+            self.algorithm.on_control(from, control, &status, &mut self.orders);
+        }
+        self.algorithm.tick(&status, &mut self.orders);
+        let stepped = mem::take(&mut self.orders.stepped) | self.send_control();
+        self.orders.estimate.take().map(|estimate| self.adopt(estimate)).is_some() || stepped
+    }
+
+    fn status(&mut self) -> Status {
+        self.now = self.shared.started.elapsed();
+        // GVT may pass a stop by a hair only, until every worker has heard of it.
+        let hold = self.stops.first().map_or(Key::MAX, |(stop, _)| stop.successor());
+        let local_min = self.pending.front().min(self.mail.horizon).min(hold);
+        let (held_min, balance) = (self.mail.horizon, self.mail.balance);
+        Status { now: self.now, local_min, held_min, balance, demand: self.demand() }
+    }
+
+    fn adopt(&mut self, Estimate { gvt, transit }: Estimate) {
+        self.statistics.gvt_rounds += 1;
+        self.commit_before(gvt.min(self.ends.first()), transit == Transit::Flushed { held: true });
+        match transit {
+            Transit::Unknown | Transit::Flushed { held: true } => {}
+            Transit::Flushed { held: false } => self.widen_safe_window(Key::MAX),
+            Transit::DeliveredBelow(undelivered) => self.widen_safe_window(undelivered),
+        }
+        if self.room_for_history() == 0 {
+            self.take_back_far_work();
+            self.collect_fossils();
+        }
+
+        let statistics = &self.statistics;
+        let speculated = statistics.executed - statistics.safe;
+        self.throttle.tune(speculated, statistics.rolled_back);
+        let wasted = statistics.rolled_back as f64 / speculated.max(1) as f64;
+        self.checkpoints.tune(wasted, self.lps.len(), self.budget.share() / 2);
+        self.cycle = Cycle::starting(self.now, statistics.executed);
+    }
+
+    /// Nothing can arrive below GVT + lookahead any more, save what is `undelivered`.
+    pub(super) fn widen_safe_window(&mut self, undelivered: Key) {
+        if self.throttle.safe_windows {
+            let reach = M::Time::after(self.gvt.time.min(M::Time::NEVER), self.executor.rules.lookahead);
+            self.safe_bound = self.safe_bound.max(reach.min(undelivered.time));
+        }
+    }
+
+    pub(super) fn commit_before(&mut self, gvt: Key, all_route: bool) {
+        self.gvt = self.gvt.max(gvt);
+        self.collect_fossils();
+        self.release_held(all_route);
+        self.post_output();
+    }
+
+    fn collect_fossils(&mut self) {
+        let mut last_final = self.last_final;
+        self.history.collect(self.gvt, |entry| {
+            if let Some(message) = entry.message.as_ref().filter(|_| !matches!(entry.before, Before::Skipped))
+            {
+                last_final = last_final.max(message.time);
+                self.checkpoints.commit(self.home.index(message.receiver), entry);
+            }
+        });
+        self.last_final = last_final;
+        if self.history.len() == 0 {
+            self.high_water = 0;
+        }
+    }
+
+    /// Hands all output below GVT to the collector.
+    pub(super) fn post_output(&mut self) {
+        let bytes = self.output.commit(self.gvt, self.executor.model);
+        let events = (self.statistics.executed - self.statistics.rolled_back)
+            .saturating_sub(self.history.len() as u64);
+        self.shared.post_office.post(self.id, &mut self.output.committed, bytes, self.gvt, events);
+    }
+}

@@ -1,0 +1,187 @@
+//! Event processing: without history below the safe bound, and with it beyond.
+
+use std::mem;
+use std::time::Instant;
+
+use super::flow::Permit;
+use super::{Failure, Worker};
+use crate::engine::cancellation::Cancellation;
+use crate::engine::envelope::{Envelope, Header};
+use crate::engine::history::{Before, Sent};
+use crate::engine::lp::{self, Ran};
+use crate::engine::sink::Notice;
+use crate::model::order::Key;
+use crate::model::{Model, undo};
+
+/// The two ways to process an event, as constants that name them at the call.
+const SAFE: bool = true;
+const SPECULATIVE: bool = false;
+
+impl<M: Model, C: Cancellation<M>> Worker<'_, M, C> {
+    /// Makes this worker's LPs, up to the first whose `init` fails. Returns whether all succeeded.
+    pub(super) fn init_lps(&mut self) -> Result<bool, Failure> {
+        let (plan, placement) = (self.shared.plan, self.shared.placement);
+        for me in placement.members(self.id) {
+            let (lp, ran) = self.executor.init::<C>(me, plan.settings.seed);
+            let has_effects = ran.has_effects;
+            self.apply::<SAFE>(ran, lp::init_key(me), me);
+            match lp {
+                Some(lp) if self.suspended.is_empty() => self.lps.push(lp),
+                _ => return Ok(false),
+            }
+            if has_effects || me % 64 == 0 {
+                self.watch_memory_in_init()?;
+            }
+        }
+        Ok(true)
+    }
+
+    /// Returns whether it did anything.
+    pub(super) fn process_batch(&mut self) -> bool {
+        let end = self.ends.first().time;
+        let Some(permit) = self.permit() else { return false };
+        self.choose_route(matches!(permit, Permit::Safe(_)));
+        let started = self.shared.started.elapsed();
+        let events = match permit {
+            Permit::Safe(events) => self.process::<SAFE>(events, self.safe_bound.min(end)),
+            Permit::Speculative(events) => self.process::<SPECULATIVE>(events, end),
+            Permit::AtGvt => self.process::<SPECULATIVE>(1, u64::MAX),
+        };
+        self.now = self.shared.started.elapsed();
+        self.pace.observe(events, self.now - started);
+        if self.pending.is_cluttered() {
+            self.purge();
+        }
+        // Their antimessages must be out before GVT hears of a later local minimum.
+        self.cancel_unsent_again();
+        true
+    }
+
+    /// Takes up to `batch` messages with times below `limit`, and returns how many.
+    #[inline(never)]
+    fn process<const IS_SAFE: bool>(&mut self, batch: usize, limit: u64) -> usize {
+        let home = self.home;
+        for done in 0..batch {
+            self.cancel_unsent_again();
+            let Some(message) = self.pending.pop_before(limit, |lp| self.lps.prefetch(home.index(lp))) else {
+                return done;
+            };
+            let header = *message;
+            if !header.is_event() {
+                self.annihilate(Envelope::empty(header), IS_SAFE);
+                continue;
+            }
+            let index = home.index(header.receiver);
+            if header.time <= self.high_water && self.has_run_beyond(index, &header) {
+                self.roll_back(header.receiver, header.key().successor());
+            }
+            if !self.suspended.is_empty() && self.suspended.contains_key(&{ header.receiver }) {
+                if !IS_SAFE {
+                    self.skip(message);
+                }
+                continue;
+            }
+            let ran =
+                if IS_SAFE { self.run_safe(index, &message) } else { self.run_with_history(index, message) };
+            self.statistics.executed += 1;
+            self.apply::<IS_SAFE>(ran, header.key(), header.receiver);
+        }
+        batch
+    }
+
+    /// Whether the message is a straggler for the LP at `index`.
+    #[inline(always)]
+    fn has_run_beyond(&self, index: usize, header: &Header<C::Count>) -> bool {
+        self.history.message(self.lps[index].newest).is_some_and(|newest| newest.key() > header.key())
+    }
+
+    #[inline(always)]
+    fn run_safe(&mut self, index: usize, message: &Envelope<M, C>) -> Ran<M> {
+        self.checkpoints.forget(index);
+        self.last_final = message.time;
+        self.statistics.safe += 1;
+        self.executor.handle::<C>(&mut self.lps[index], message, message.payload().expect("an event"))
+    }
+
+    #[inline(always)]
+    fn run_with_history(&mut self, index: usize, message: Envelope<M, C>) -> Ran<M> {
+        let (model, lp, header) = (self.executor.model, &mut self.lps[index], *message);
+        self.high_water = self.high_water.max(header.time);
+        let is_due = self.checkpoints.is_due(index);
+        let started = (is_due && self.checkpoints.wants_sample()).then(Instant::now);
+        let state_bytes = if is_due { model.state_heap_size(&lp.state) } else { 0 };
+        let before = if is_due { Before::Saved(undo::save(&lp.state)) } else { Before::Unsaved };
+        self.statistics.states_saved += u64::from(is_due);
+        let heap_bytes = state_bytes + message.heap_size(model);
+        let message = self.history.append(lp, message, before, heap_bytes);
+        let timing = started.map(|started| (started, Instant::now()));
+        let ran = self.executor.handle::<C>(lp, &header, message.payload().expect("an event"));
+        if let Some((started, copied)) = timing {
+            self.checkpoints.sample(copied - started, copied.elapsed(), state_bytes);
+        }
+        ran
+    }
+
+    /// Logs a message without running it, so that a rollback brings it back.
+    #[cold]
+    pub(super) fn skip(&mut self, message: Envelope<M, C>) {
+        self.high_water = self.high_water.max(message.time);
+        let (index, heap_bytes) = (self.home.index(message.receiver), message.heap_size(self.executor.model));
+        self.history.append(&mut self.lps[index], message, Before::Skipped, heap_bytes);
+    }
+
+    #[inline(always)]
+    fn apply<const IS_SAFE: bool>(&mut self, ran: Ran<M>, key: Key, me: u32) {
+        if let Some(sent) = ran.first {
+            self.send::<IS_SAFE>(lp::seal(sent, key, self.incarnation));
+        }
+        if ran.has_effects {
+            self.apply_effects::<IS_SAFE>(key.time, key.rank, key.count, me);
+        }
+    }
+
+    /// It takes the key in pieces so that the fast path need not put one in memory.
+    #[inline(never)]
+    fn apply_effects<const IS_SAFE: bool>(&mut self, time: u64, rank: u64, count: u128, me: u32) {
+        let key = Key { time, rank, count };
+        let mut sends = mem::take(&mut self.executor.effects.sends);
+        for sent in sends.drain(..) {
+            self.send::<IS_SAFE>(lp::seal(sent, key, self.incarnation));
+        }
+        let effects = &mut self.executor.effects;
+        effects.sends = sends;
+        for tombstone in
+            effects.cancels.drain(..).filter_map(|timer| lp::tombstone(timer, key, self.incarnation))
+        {
+            if !IS_SAFE {
+                self.history.record(Sent { header: *tombstone, copy: C::copy(None) });
+            }
+            self.pending.push(tombstone);
+        }
+        if effects.fault.is_some() {
+            self.suspended.insert(me, key);
+        }
+        if effects.fault.is_some() || !effects.outputs.is_empty() {
+            let entry = (!IS_SAFE).then(|| self.history.last());
+            Notice::drain(effects, key, me)
+                .for_each(|notice| self.output.push(entry, notice, self.executor.model));
+        }
+        if mem::take(&mut effects.stop) && self.ends.stop.is_none() {
+            self.stops.insert((key, me));
+        }
+    }
+
+    #[inline(always)]
+    fn send<const IS_SAFE: bool>(&mut self, message: Envelope<M, C>) {
+        if let Some(standing) = self.leave_standing(&message) {
+            if !IS_SAFE {
+                self.history.record(standing);
+            }
+            return;
+        }
+        if !IS_SAFE {
+            self.history.record(Sent { header: *message, copy: C::copy(message.payload()) });
+        }
+        if self.home.holds(message.receiver) { self.pending.push(message) } else { self.send_abroad(message) }
+    }
+}

@@ -1,0 +1,164 @@
+//! Storage for buckets: items by value, in fixed chunks that are reused.
+
+use std::marker::PhantomData;
+use std::mem;
+
+use crate::comm::{Segment, prefetch};
+
+/// An unsorted list of items: a chain of chunks in one [`Pool`], all full but the newest.
+///
+/// It is only ever used with the pool that filled it, and owns the items in its slots.
+#[derive(Default)]
+pub(super) struct Bucket {
+    /// One past the newest item's slot; 0 when there is none.
+    end: u32,
+}
+
+impl Bucket {
+    pub fn is_empty(&self) -> bool {
+        self.end == 0
+    }
+}
+
+/// Slots for items. It does not know which are filled, so its owner must take the items out before it is dropped.
+pub(super) struct Pool<T> {
+    segment: Segment,
+    /// For each chunk in a bucket, the bucket's `end` before the chunk joined it.
+    previous: Vec<u32>,
+    free: Vec<u32>,
+    items: PhantomData<T>,
+}
+
+/// A slot outside every bucket, through which a single item can pass.
+pub(super) const SPARE: u32 = 0;
+
+impl<T> Pool<T> {
+    /// Slots in a chunk: about a kilobyte's worth.
+    const CHUNK: u32 = match size_of::<T>() {
+        0..=64 => 32,
+        65..=512 => 8,
+        _ => 2,
+    };
+
+    pub fn with_capacity(items: usize) -> Self {
+        const { assert!(align_of::<T>() <= 4096, "events cannot be aligned to more than a page") };
+        let bytes = (items + items / 4 + 64 * Self::CHUNK as usize) * size_of::<T>();
+        let segment = Segment::new(bytes).expect("no memory for the pending events");
+        // Chunk 0 holds `SPARE`, and lets an `end` of 0 mean empty.
+        Self { segment, previous: vec![0], free: Vec::new(), items: PhantomData }
+    }
+
+    #[inline(always)]
+    fn slot(&self, slot: u32) -> *mut T {
+        self.segment.as_mut_ptr().cast::<T>().wrapping_add(slot as usize)
+    }
+
+    #[inline(always)]
+    pub fn push(&mut self, bucket: &mut Bucket, item: T) {
+        if bucket.end.is_multiple_of(Self::CHUNK) {
+            bucket.end = self.chain_after(bucket.end);
+        }
+        let slot = self.slot(bucket.end);
+        // SAFETY: `end` is an empty slot of the bucket's newest chunk, which `chain_after` keeps in the segment.
+        unsafe { slot.write(item) };
+        prefetch(slot.wrapping_add(2));
+        bucket.end += 1;
+    }
+
+    /// Returns the first slot of an empty chunk.
+    #[inline(never)]
+    fn chain_after(&mut self, end: u32) -> u32 {
+        let chunk = self.free.pop().unwrap_or_else(|| self.new_chunk());
+        self.previous[chunk as usize] = end;
+        chunk * Self::CHUNK
+    }
+
+    #[cold]
+    fn new_chunk(&mut self) -> u32 {
+        let chunk = self.previous.len();
+        let slots = (chunk + 1) * Self::CHUNK as usize;
+        assert!(slots <= u32::MAX as usize, "one worker cannot hold more than 2^32 pending events");
+        if slots * size_of::<T>() > self.segment.len() {
+            self.segment.grow(self.segment.len() * 2).expect("no memory for the pending events");
+        }
+        self.previous.push(0);
+        chunk as u32
+    }
+
+    /// The filled slots of each chunk, newest chunk first.
+    #[inline]
+    pub fn chunks(&self, bucket: &Bucket) -> impl Iterator<Item = std::ops::Range<u32>> {
+        let mut end = bucket.end;
+        std::iter::from_fn(move || {
+            let chunk = end.checked_sub(1)? / Self::CHUNK;
+            Some(chunk * Self::CHUNK..mem::replace(&mut end, self.previous[chunk as usize]))
+        })
+    }
+
+    pub fn len(&self, bucket: &Bucket) -> usize {
+        self.chunks(bucket).map(|slots| slots.len()).sum()
+    }
+
+    /// Every `step`th item.
+    pub fn sample(&self, bucket: &Bucket, step: usize) -> impl Iterator<Item = &T> {
+        // SAFETY: the bucket owns an item in each of these slots.
+        self.chunks(bucket).flatten().step_by(step).map(|slot| unsafe { self.get(slot) })
+    }
+
+    /// Starts loading these slots into the cache.
+    #[inline]
+    pub fn prefetch(&self, slots: std::ops::Range<u32>) {
+        for slot in slots.step_by((64 / size_of::<T>()).max(1)) {
+            prefetch(self.slot(slot));
+        }
+    }
+
+    /// Hands over each item. Each chunk is free again as soon as it is empty, so moving a bucket takes no room.
+    #[inline]
+    pub fn drain(&mut self, bucket: Bucket, mut each: impl FnMut(&mut Self, T)) {
+        let mut end = bucket.end;
+        while end != 0 {
+            let chunk = (end - 1) / Self::CHUNK;
+            let slots = chunk * Self::CHUNK..mem::replace(&mut end, self.previous[chunk as usize]);
+            self.prefetch(end.saturating_sub(Self::CHUNK)..end);
+            for slot in slots {
+                // SAFETY: the bucket owned an item here, and is consumed.
+                let item = unsafe { self.take(slot) };
+                each(self, item);
+            }
+            self.free.push(chunk);
+        }
+    }
+
+    /// Frees the chunks of a bucket whose items have all been taken.
+    pub fn release(&mut self, bucket: Bucket) {
+        let mut end = bucket.end;
+        while end != 0 {
+            let chunk = (end - 1) / Self::CHUNK;
+            self.free.push(chunk);
+            end = self.previous[chunk as usize];
+        }
+    }
+
+    /// Puts an item in [`SPARE`], from where the caller must take it.
+    pub fn put_spare(&mut self, item: T) {
+        // SAFETY: the segment starts with chunk 0, which no bucket uses.
+        unsafe { self.slot(SPARE).write(item) };
+    }
+
+    /// # Safety
+    /// The slot holds an item.
+    #[inline(always)]
+    pub unsafe fn get(&self, slot: u32) -> &T {
+        // SAFETY: the caller's promise; the item cannot move while the pool is borrowed.
+        unsafe { &*self.slot(slot) }
+    }
+
+    /// # Safety
+    /// The slot holds an item, and its owner counts it as empty from now on.
+    #[inline(always)]
+    pub unsafe fn take(&mut self, slot: u32) -> T {
+        // SAFETY: the caller's promise.
+        unsafe { self.slot(slot).read() }
+    }
+}
