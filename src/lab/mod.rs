@@ -137,8 +137,8 @@ impl Lab {
         within("the traffic", self.traffic, 0.0..=1000.0)?;
         within("the number of clients per node", self.clients, 1..=MAX_CLIENTS / self.nodes)?;
         within("the interval", self.tuning.interval, Duration::from_micros(10)..=Duration::from_secs(60))?;
-        self.tuning.fan_in.map_or(Ok(()), |nodes| within("the fan-in", nodes, 2..=MAX_NODES))?;
-        self.tuning.report_length.map_or(Ok(()), |quanta| within("the report length", quanta, 1..=MAX_NODES))
+        self.tuning.fan_in.map_or(Ok(()), |nodes| within("the fan-in", nodes, 2..=usize::MAX))?;
+        self.tuning.report_length.map_or(Ok(()), |quanta| within("the report length", quanta, 1..=usize::MAX))
     }
 
     /// Measures the rounds, then lets the traffic die out and waits until every node knows that it has.
