@@ -1,3 +1,38 @@
 //! The `warpline` command.
 
-fn main() {}
+mod console;
+mod models;
+mod run;
+mod values;
+
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+
+/// Parallel discrete-event simulation that commits exactly the sequential result.
+#[derive(Parser)]
+#[command(name = "warpline", version, max_term_width = 110)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Run a built-in model
+    #[command(subcommand_value_name = "MODEL", subcommand_help_heading = "Models")]
+    #[command(disable_help_subcommand = true, arg_required_else_help = true)]
+    Run {
+        #[command(subcommand)]
+        model: models::Choice,
+        #[command(flatten)]
+        flags: Box<run::RunFlags>,
+    },
+}
+
+fn main() -> ExitCode {
+    let result = match values::parse_command_line::<Cli>().command {
+        Command::Run { model, flags } => model.run(&flags),
+    };
+    result.unwrap_or_else(|error| console::fail(&error))
+}

@@ -1,0 +1,145 @@
+//! Reading text files as people save them.
+
+use std::fmt::{self, Display};
+use std::fs::File;
+use std::io::Read;
+use std::path::{Path, PathBuf};
+
+/// The largest file read. It also keeps the number of nets below 2^30, which events rely on.
+const SIZE_LIMIT: u64 = 1 << 30;
+
+/// An input file cannot be read, or holds a mistake.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct FileError {
+    path: PathBuf,
+    flaw: Flaw,
+}
+
+impl FileError {
+    /// The file.
+    pub fn path(&self) -> &Path {
+        &self.path
+    }
+
+    /// The line, counted from 1, unless the file as a whole is at fault.
+    pub fn line(&self) -> Option<u32> {
+        self.flaw.line
+    }
+}
+
+impl Display for FileError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.flaw.line {
+            Some(line) => write!(f, "{}:{line}: {}", self.path.display(), self.flaw.message),
+            None => write!(f, "{}: {}", self.path.display(), self.flaw.message),
+        }
+    }
+}
+
+impl std::error::Error for FileError {}
+
+/// What is wrong with a text, whichever file it came from.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(super) struct Flaw {
+    line: Option<u32>,
+    message: String,
+}
+
+impl Flaw {
+    pub fn at(line: u32, message: impl Display) -> Self {
+        Self { line: Some(line), message: message.to_string() }
+    }
+
+    pub fn overall(message: impl Display) -> Self {
+        Self { line: None, message: message.to_string() }
+    }
+}
+
+/// Reads and decodes the file at `path`, and hands its text to `parse`.
+pub(super) fn read<T>(path: &Path, parse: impl FnOnce(&str) -> Result<T, Flaw>) -> Result<T, FileError> {
+    let parsed = load(path).and_then(decode).and_then(|text| parse(&text));
+    parsed.map_err(|flaw| FileError { path: path.to_owned(), flaw })
+}
+
+/// Each line with its number, without its comment and the spaces around it.
+pub(super) fn lines(text: &str) -> impl Iterator<Item = (u32, &str)> {
+    (1..).zip(text.lines().map(|line| line.split_once('#').map_or(line, |(code, _)| code).trim()))
+}
+
+/// Quotes a piece of a file in a message: short, and with nothing in it that a terminal would act on.
+pub(super) fn quote(piece: &str) -> String {
+    const LONGEST: usize = 60;
+    let shown = |c: char| if c.is_control() { c.escape_default().to_string() } else { c.to_string() };
+    let start: String = piece.chars().take(LONGEST).map(shown).collect();
+    format!("`{start}{}`", if piece.chars().nth(LONGEST).is_some() { "…" } else { "" })
+}
+
+fn load(path: &Path) -> Result<Vec<u8>, Flaw> {
+    let mut bytes = Vec::new();
+    File::open(path)
+        .and_then(|file| file.take(SIZE_LIMIT + 1).read_to_end(&mut bytes))
+        .map_err(|error| Flaw::overall(format_args!("cannot read it: {error}")))?;
+    if bytes.len() as u64 > SIZE_LIMIT {
+        return Err(Flaw::overall("it is larger than the limit of 1 GiB"));
+    }
+    Ok(bytes)
+}
+
+/// Decodes UTF-8, UTF-16 or a one-byte code page, and ends every line with a line feed alone.
+fn decode(bytes: Vec<u8>) -> Result<String, Flaw> {
+    // Both formats start with an ASCII character, so a zero byte gives away UTF-16 that has no mark.
+    let text = match bytes[..] {
+        [0xFF, 0xFE, ..] | [1..=0x7F, 0, ..] => utf16(&bytes, u16::from_le_bytes),
+        [0xFE, 0xFF, ..] | [0, 1..=0x7F, ..] => utf16(&bytes, u16::from_be_bytes),
+        // Only comments and names can be other than ASCII, and any code page keeps names apart.
+        _ => Some(String::from_utf8(bytes).unwrap_or_else(|error| latin1(error.as_bytes()))),
+    };
+    let text = text.filter(|text| !text.contains('\0')).ok_or_else(|| {
+        Flaw::overall(
+            "it is not text in UTF-8 or UTF-16\n  help: unpack it if it is compressed, or save it as UTF-8",
+        )
+    })?;
+    // Byte-order marks also turn up where files were joined; the others come with pasting and from DOS.
+    let invisible = ['\u{FEFF}', '\u{200B}', '\u{1A}'];
+    Ok(text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace('\r', "\n").replace(invisible, ""))
+}
+
+fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Option<String> {
+    let (pairs, []) = bytes.as_chunks() else { return None };
+    char::decode_utf16(pairs.iter().copied().map(unit)).collect::<Result<_, _>>().ok()
+}
+
+fn latin1(bytes: &[u8]) -> String {
+    bytes.strip_prefix("\u{FEFF}".as_bytes()).unwrap_or(bytes).iter().copied().map(char::from).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_encoding_and_line_end_gives_the_same_text() {
+        let plain = "# é\nINPUT(a)\n\nOUTPUT(a)\n";
+        for (mark, end) in [("", "\n"), ("", "\r\n"), ("\u{FEFF}", "\r\n"), ("\u{FEFF}", "\r")] {
+            let text = format!("{mark}{}", plain.replace('\n', end));
+            let little = text.encode_utf16().flat_map(u16::to_le_bytes).collect();
+            let big = text.encode_utf16().flat_map(u16::to_be_bytes).collect();
+            for bytes in [little, big, text.into_bytes()] {
+                assert_eq!(decode(bytes).unwrap(), plain);
+            }
+        }
+        assert_eq!(decode(plain.chars().map(|c| c as u8).collect()).unwrap(), plain);
+    }
+
+    #[test]
+    fn binary_files_and_cut_utf16_are_refused() {
+        assert!(decode(b"\x1F\x8B\x08\0\0\0".to_vec()).is_err());
+        assert!(decode(b"\xFF\xFE0\x001".to_vec()).is_err());
+    }
+
+    #[test]
+    fn quotes_are_short_and_hold_no_control_characters() {
+        assert_eq!(quote("a\x1B[2J"), "`a\\u{1b}[2J`");
+        assert_eq!(quote(&"é".repeat(1000)), format!("`{}…`", "é".repeat(60)));
+    }
+}

@@ -1,0 +1,60 @@
+//! `warpline run circuit`.
+
+use std::path::PathBuf;
+
+use serde_json::{Value, json};
+use warpline::Outcome;
+use warpline::models::Circuit;
+
+use crate::run::{Builtin, Print, RunFlags};
+use crate::values;
+
+#[derive(clap::Args)]
+pub struct Flags {
+    /// The netlist, in the ISCAS .bench format
+    netlist: PathBuf,
+    /// One line per clock cycle, with a 0 or 1 for each INPUT in the order declared
+    #[arg(long, value_name = "FILE")]
+    vectors: PathBuf,
+    /// The ticks that a gate takes: 1, which is also the lookahead, or 0
+    #[arg(long, value_name = "1|0", default_value = "1", value_parser = values::whole::<u64>)]
+    gate_delay: u64,
+}
+
+impl Flags {
+    pub fn build(self, run: &RunFlags) -> anyhow::Result<Circuit> {
+        run.protect_input(&self.netlist)?;
+        run.protect_input(&self.vectors)?;
+        Ok(Circuit::read(&self.netlist, &self.vectors)?.gate_delay(self.gate_delay)?)
+    }
+}
+
+impl Builtin for Circuit {
+    const NAME: &str = "circuit";
+    const PRINT: Option<Print<Self>> = Some(|line, _, _, sample| {
+        line.push(if sample.high { '1' } else { '0' });
+        if sample.last {
+            line.push('\n');
+        }
+    });
+
+    fn default_end(&self) -> u64 {
+        self.duration()
+    }
+
+    fn depth_limit(&self) -> Option<u32> {
+        Some(self.greatest_depth())
+    }
+
+    fn results(outcome: &Outcome<Self>) -> Value {
+        let size = outcome.model().size();
+        json!({
+            "inputs": size.inputs,
+            "outputs": size.outputs,
+            "gates": size.gates,
+            "flip_flops": size.flip_flops,
+            "levels": size.levels,
+            "vectors": size.vectors,
+        })
+    }
+}

@@ -1,0 +1,73 @@
+//! `warpline run phold`.
+
+use std::time::Duration;
+
+use serde_json::{Value, json};
+use warpline::models::{ParameterError, Phold, Work};
+use warpline::{Model, Outcome};
+
+use crate::run::{Builtin, Print};
+use crate::values;
+
+#[derive(clap::Args)]
+pub struct Flags {
+    /// How many LPs there are
+    #[arg(long, value_name = "N", default_value = "8192", value_parser = values::whole::<u32>)]
+    lps: u32,
+    /// Lay the LPs out on a wrapped grid, and send events to the four nearest neighbours
+    #[arg(long, value_name = "WxH", conflicts_with = "lps", value_parser = grid)]
+    grid: Option<(u32, u32)>,
+    /// How many events each LP starts with
+    #[arg(long, value_name = "N", default_value = "16", value_parser = values::whole::<u32>)]
+    start_events: u32,
+    /// The probability that an event draws a new LP [default: 0.25; 1 on a grid]
+    #[arg(long, value_name = "P")]
+    remote: Option<f64>,
+    /// The fixed part of each delay [default: 0.1; 0 on a grid]
+    #[arg(long, value_name = "T")]
+    lookahead: Option<f64>,
+    /// The mean of the exponential part of each delay [default: 0.9; 1 on a grid]
+    #[arg(long, value_name = "T")]
+    mean: Option<f64>,
+    /// Nanoseconds of arithmetic added to each event; the result stays the same
+    #[arg(long, value_name = "NS", default_value = "0", value_parser = values::work)]
+    work_ns: Duration,
+}
+
+impl Flags {
+    pub fn build(self) -> Result<Phold, ParameterError> {
+        let (model, remote, lookahead, mean) = match self.grid {
+            None => (Phold::new(self.lps)?, 0.25, 0.1, 0.9),
+            Some((width, height)) => (Phold::grid(width, height)?, 1.0, 0.0, 1.0),
+        };
+        Ok(model
+            .start_events(self.start_events)
+            .remote(self.remote.unwrap_or(remote))?
+            .delays(self.lookahead.unwrap_or(lookahead), self.mean.unwrap_or(mean))?
+            .work(Work::lasting(self.work_ns)))
+    }
+}
+
+fn grid(text: &str) -> Result<(u32, u32), String> {
+    let (width, height) =
+        text.split_once(['x', 'X', '×']).ok_or("expected a width and a height, as in 64x32")?;
+    Ok((values::whole(width)?, values::whole(height)?))
+}
+
+impl Builtin for Phold {
+    const NAME: &str = "phold";
+    const PRINT: Option<Print<Self>> = None;
+
+    fn default_end(&self) -> f64 {
+        1000.0
+    }
+
+    fn results(outcome: &Outcome<Self>) -> Value {
+        let model = outcome.model();
+        json!({
+            "lps": model.lps(),
+            "population": model.initial_events(),
+            "expected_events": model.expected_events(outcome.time()).round() as u64,
+        })
+    }
+}

@@ -1,0 +1,63 @@
+//! What the command needs from a model, beyond what the engine does.
+
+use std::fmt::Debug;
+use std::hash::Hash;
+
+use serde_json::Value;
+use warpline::{Model, Outcome, Time};
+
+use crate::values::VirtualTime;
+
+/// Appends one output (with its time and LP) to a line of text, which is written once it ends in a newline.
+pub type Print<M> = fn(&mut String, <M as Model>::Time, u32, &<M as Model>::Output);
+
+/// A model that `warpline run` can run. `Hash` feeds the digest, `PartialEq` `--lazy`, and `Debug` `--check`.
+pub trait Builtin:
+    Model<Time: Clock, State: Hash + Debug, Event: Clone + PartialEq + Debug, Output: Hash + Debug> + 'static
+{
+    /// The name of its subcommand.
+    const NAME: &str;
+
+    /// How `--output` shows its output; `None` if it emits none.
+    const PRINT: Option<Print<Self>>;
+
+    /// Where a run ends without `--end`.
+    fn default_end(&self) -> Self::Time;
+
+    /// The depth limit without `--depth-limit`, if the engine's may be too low.
+    fn depth_limit(&self) -> Option<u32> {
+        None
+    }
+
+    /// The model's own figures, as a JSON object.
+    fn results(outcome: &Outcome<Self>) -> Value;
+}
+
+/// Either kind of virtual time.
+pub trait Clock: Time + Into<Value> {
+    /// `time` on this clock; `None` if the clock never gets there.
+    fn reach(time: VirtualTime) -> Option<Self>;
+
+    /// The time as a word for the digest.
+    fn word(self) -> u64;
+}
+
+impl Clock for f64 {
+    fn reach(time: VirtualTime) -> Option<Self> {
+        time.real.is_finite().then_some(time.real)
+    }
+
+    fn word(self) -> u64 {
+        self.to_bits()
+    }
+}
+
+impl Clock for u64 {
+    fn reach(time: VirtualTime) -> Option<Self> {
+        (time.ticks < Self::MAX).then_some(time.ticks)
+    }
+
+    fn word(self) -> u64 {
+        self
+    }
+}

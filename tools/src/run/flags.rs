@@ -1,0 +1,158 @@
+//! The flags that every model takes, before or after its own.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use anyhow::ensure;
+use warpline::{Gvt, Mode, Simulation};
+
+use super::builtin::{Builtin, Clock};
+use crate::console;
+use crate::values::{self, VirtualTime};
+
+const TUNING: &str = "Tuning (never changes the result)";
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Run")]
+pub struct RunFlags {
+    /// Run the events before this virtual time, or `inf` [default: the model's]
+    #[arg(long, global = true, value_name = "T", value_parser = values::virtual_time)]
+    end: Option<VirtualTime>,
+    /// The seed of the random streams
+    #[arg(long, global = true, value_name = "S", default_value = "0", value_parser = values::whole::<u64>)]
+    seed: u64,
+    /// Worker threads [default: one for each core that the process may use]
+    #[arg(long, global = true, value_name = "N", value_parser = values::whole::<usize>)]
+    threads: Option<usize>,
+    /// How the workers synchronise [default: auto]
+    #[arg(long, global = true, value_name = "M", value_parser = values::one_of(Mode::ALL))]
+    mode: Option<Mode>,
+    /// The GVT algorithm [default: fujimoto in auto and time-warp, otherwise speedes]
+    #[arg(long, global = true, value_name = "G", value_parser = values::one_of(Gvt::ALL))]
+    gvt: Option<Gvt>,
+    /// The bound on history and messages, such as 64M or 1.5GiB [default: half of the machine's memory]
+    #[arg(long, global = true, value_name = "SIZE", value_parser = values::size)]
+    memory: Option<u64>,
+    /// The longest chain of events that may cause each other without advancing the clock
+    #[arg(long, global = true, value_name = "N", value_parser = values::whole::<u32>)]
+    depth_limit: Option<u32>,
+    /// Run each event twice, on one thread, and name the first that differs
+    #[arg(long, global = true)]
+    check: bool,
+    /// Write the model's committed output to this file, or to stdout for `-`
+    #[arg(long, global = true, value_name = "FILE")]
+    pub(super) output: Option<PathBuf>,
+    /// Print one JSON object in place of the summary
+    #[arg(long, global = true)]
+    pub(super) json: bool,
+
+    /// Tgvt: milliseconds after which a worker asks for GVT, or `inf`
+    #[arg(long, global = true, help_heading = TUNING, value_name = "MS", value_parser = values::milliseconds)]
+    tgvt: Option<Duration>,
+    /// Ngvt: events after which a worker asks for GVT, or `inf`
+    #[arg(long, global = true, help_heading = TUNING, value_name = "N", value_parser = values::limit::<usize>)]
+    ngvt: Option<usize>,
+    /// Nrisk: events past GVT whose messages a worker sends at once, or `inf`
+    #[arg(long, global = true, help_heading = TUNING, value_name = "N", value_parser = values::limit::<usize>)]
+    nrisk: Option<usize>,
+    /// Nopt: events that a worker may run past GVT, or `inf`
+    #[arg(long, global = true, help_heading = TUNING, value_name = "N", value_parser = values::limit::<usize>)]
+    nopt: Option<usize>,
+    /// Lazy cancellation: leave standing a message that re-execution sends again
+    #[arg(long, global = true, help_heading = TUNING)]
+    lazy: bool,
+    /// Save a large state only every N events, and coast forward after a rollback [default: automatic]
+    #[arg(long, global = true, help_heading = TUNING, value_name = "N", value_parser = values::whole::<u32>)]
+    save_interval: Option<u32>,
+    /// For time-quantum GVT: how many nodes report to one master, or `inf`
+    #[arg(long, global = true, help_heading = TUNING, value_name = "N", value_parser = values::limit::<usize>)]
+    fan_in: Option<usize>,
+    /// For time-quantum GVT: how many quanta's receipts fit in one report, or `inf`
+    #[arg(long, global = true, help_heading = TUNING, value_name = "K", value_parser = values::limit::<usize>)]
+    report_length: Option<usize>,
+    /// Do not pin the workers to cores
+    #[arg(long, global = true, help_heading = TUNING)]
+    no_pin: bool,
+}
+
+impl RunFlags {
+    /// Fails if `--output` would replace the file `input`.
+    pub fn protect_input(&self, input: &Path) -> anyhow::Result<()> {
+        let real = |path: &Path| fs::canonicalize(path).ok().filter(|path| path.is_file());
+        ensure!(
+            self.output.as_deref().and_then(real).is_none_or(|output| Some(output) != real(input)),
+            "--output would replace the input file {}\n  help: choose another name",
+            input.display()
+        );
+        Ok(())
+    }
+
+    /// Where a run of `model` ends, unless it runs out of events first.
+    pub(super) fn end<M: Builtin>(&self, model: &M) -> Option<M::Time> {
+        self.end.map_or_else(|| Some(model.default_end()), M::Time::reach)
+    }
+
+    /// The simulation that the flags describe. The library checks that they fit together.
+    pub(super) fn simulation<M: Builtin>(&self, model: M) -> Simulation<M> {
+        let (end, depth_limit) = (self.end(&model), self.depth_limit.or(model.depth_limit()));
+        let mut simulation = Simulation::new(model).seed(self.seed).pin(!self.no_pin);
+        simulation = set(simulation, end, Simulation::until);
+        simulation = set(simulation, self.threads, Simulation::threads);
+        simulation = set(simulation, self.mode, Simulation::mode);
+        simulation = set(simulation, self.gvt, Simulation::gvt);
+        simulation = set(simulation, self.memory, Simulation::memory);
+        simulation = set(simulation, depth_limit, Simulation::depth_limit);
+        simulation = set(simulation, self.tgvt, Simulation::tgvt);
+        simulation = set(simulation, self.ngvt, Simulation::ngvt);
+        simulation = set(simulation, self.nrisk, Simulation::nrisk);
+        simulation = set(simulation, self.nopt, Simulation::nopt);
+        simulation = set(simulation, self.save_interval, Simulation::save_interval);
+        simulation = set(simulation, self.fan_in, Simulation::fan_in);
+        simulation = set(simulation, self.report_length, Simulation::report_length);
+        simulation = if self.lazy { simulation.lazy_cancellation() } else { simulation };
+        if self.check { simulation.check() } else { simulation }
+    }
+
+    /// Warns of each flag that the others make pointless.
+    pub(super) fn warn_of_idle_flags(&self) {
+        let sequential = match self.mode {
+            _ if self.check => Some("with --check, which runs sequentially".to_owned()),
+            Some(Mode::Sequential) => Some("in the sequential mode".to_owned()),
+            _ => None,
+        };
+        let fixed_risk = match self.mode {
+            Some(mode @ (Mode::TimeWarp | Mode::BreathingTimeBuckets | Mode::FixedTimeBuckets)) => {
+                Some(format!("in the {mode} mode"))
+            }
+            _ => None,
+        };
+        let no_quanta = (self.gvt != Some(Gvt::TimeQuantum)).then(|| "without --gvt time-quantum".to_owned());
+        let flags = [
+            ("threads", self.threads.is_some_and(|threads| threads > 1), &None),
+            ("mode", self.mode.is_some_and(|mode| mode != Mode::Sequential), &None),
+            ("gvt", self.gvt.is_some(), &None),
+            ("tgvt", self.tgvt.is_some(), &None),
+            ("ngvt", self.ngvt.is_some(), &None),
+            ("nrisk", self.nrisk.is_some(), &fixed_risk),
+            ("nopt", self.nopt.is_some(), &None),
+            ("lazy", self.lazy, &None),
+            ("save-interval", self.save_interval.is_some(), &None),
+            ("fan-in", self.fan_in.is_some(), &no_quanta),
+            ("report-length", self.report_length.is_some(), &no_quanta),
+        ];
+        for (flag, given, own_reason) in flags {
+            if given && let Some(reason) = sequential.as_ref().or(own_reason.as_ref()) {
+                console::tell(format_args!("warning: --{flag} has no effect {reason}"));
+            }
+        }
+    }
+}
+
+/// Calls a builder's `setter` if there is a value for it.
+fn set<B, T>(builder: B, value: Option<T>, setter: fn(B, T) -> B) -> B {
+    match value {
+        Some(value) => setter(builder, value),
+        None => builder,
+    }
+}

@@ -1,0 +1,84 @@
+//! What the command prints after a run.
+
+use bytesize::ByteSize;
+use indicatif::HumanCount;
+use serde_json::{Value, json};
+use warpline::{Outcome, Time};
+
+use super::builtin::Builtin;
+use super::digest::Digest;
+
+/// The object that `--json` prints.
+pub fn json<M: Builtin>(outcome: &Outcome<M>, digest: &Digest) -> String {
+    let statistics = outcome.statistics();
+    let time: Value = outcome.time().into();
+    let report = json!({
+        "model": M::NAME,
+        "mode": statistics.mode.to_string(),
+        "gvt": statistics.gvt.map(|gvt| gvt.to_string()),
+        "threads": statistics.threads,
+        "stop": outcome.stop().to_string(),
+        "time": time,
+        "seconds": statistics.elapsed.as_secs_f64(),
+        "committed": statistics.committed,
+        "executed": statistics.executed,
+        "rolled_back": statistics.rolled_back,
+        "antimessages": statistics.antimessages,
+        "gvt_rounds": statistics.gvt_rounds,
+        "control_messages": statistics.control_messages,
+        "peak_memory": statistics.peak_memory,
+        "digest": digest.to_string(),
+        "results": M::results(outcome),
+    });
+    report.to_string()
+}
+
+/// The same for a reader, without the rows that do not apply.
+pub fn summary<M: Builtin>(outcome: &Outcome<M>, digest: &Digest) -> String {
+    let statistics = outcome.statistics();
+    let (committed, seconds) = (statistics.committed, statistics.elapsed.as_secs_f64());
+    let rate = HumanCount((committed as f64 / seconds.max(1e-9)) as u64);
+    let mut rows = Vec::new();
+    let mut row = |label: &str, text: String| rows.push((label.replace('_', " "), text));
+
+    let threads = count(statistics.threads as u64, "thread");
+    row("model", format!("{}, {} mode, {threads}", M::NAME, statistics.mode));
+    row("stop", format!("{} at time {}", outcome.stop(), figure(outcome.time().to_f64())));
+    row("committed", format!("{} in {seconds:.3} s ({rate} a second)", count(committed, "event")));
+    if let Some(gvt) = statistics.gvt {
+        let (undone, antimessages) = (statistics.rolled_back, count(statistics.antimessages, "antimessage"));
+        let share = 100.0 * undone as f64 / statistics.executed.max(1) as f64;
+        row("rolled back", format!("{} ({share:.1}% of those run), {antimessages}", count(undone, "event")));
+        let messages = count(statistics.control_messages, "control message");
+        row("GVT", format!("{gvt}, {}, {messages}", count(statistics.gvt_rounds, "round")));
+    }
+    row("peak memory", ByteSize(statistics.peak_memory).to_string());
+    row("digest", digest.to_string());
+    for (name, value) in M::results(outcome).as_object().into_iter().flatten() {
+        row(name, readable(value));
+    }
+
+    let width = rows.iter().map(|(label, _)| label.len()).max().unwrap_or(0);
+    rows.iter().map(|(label, text)| format!("{label:width$}  {text}")).collect::<Vec<_>>().join("\n")
+}
+
+/// A whole number with separators, or any other to six significant digits.
+pub fn figure(number: f64) -> String {
+    if number.fract() == 0.0 && (0.0..1e15).contains(&number) {
+        return HumanCount(number as u64).to_string();
+    }
+    format!("{:?}", format!("{number:.5e}").parse().unwrap_or(number))
+}
+
+fn count(number: u64, noun: &str) -> String {
+    format!("{} {noun}{}", HumanCount(number), if number == 1 { "" } else { "s" })
+}
+
+fn readable(value: &Value) -> String {
+    match value {
+        Value::Number(number) => number.as_f64().map_or_else(|| number.to_string(), figure),
+        Value::String(text) => text.clone(),
+        Value::Null => "none".into(),
+        _ => value.to_string(),
+    }
+}

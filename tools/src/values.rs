@@ -1,0 +1,140 @@
+//! Parsers for the values of flags. Clap puts the flag's name in front of their errors.
+
+use std::fmt::Display;
+use std::str::FromStr;
+use std::time::Duration;
+
+use bytesize::ByteSize;
+use clap::builder::{PossibleValuesParser, TypedValueParser};
+use clap::{Command, Parser};
+
+/// Parses the command line, or exits. A negative number is taken as a value, so that its flag gets the blame.
+pub fn parse_command_line<P: Parser>() -> P {
+    fn allow_negatives(command: Command) -> Command {
+        command
+            .mut_args(|flag| {
+                let takes_values = flag.get_action().takes_values();
+                flag.allow_negative_numbers(takes_values)
+            })
+            .mut_subcommands(allow_negatives)
+    }
+    P::from_arg_matches(&allow_negatives(P::command()).get_matches()).unwrap_or_else(|error| error.exit())
+}
+
+/// One of `all`, by name.
+pub fn one_of<T>(all: &[T]) -> impl TypedValueParser<Value = T> + use<T>
+where
+    T: Display + FromStr<Err: Display> + Clone + Send + Sync + 'static,
+{
+    PossibleValuesParser::new(all.iter().map(T::to_string))
+        .try_map(|name| name.parse().map_err(|error: T::Err| error.to_string()))
+}
+
+/// The unsigned integer types of flags.
+pub trait Whole: TryFrom<u64> + Display {
+    /// The greatest value, which stands for "no limit".
+    const MAX: Self;
+}
+
+impl Whole for u32 {
+    const MAX: Self = Self::MAX;
+}
+
+impl Whole for u64 {
+    const MAX: Self = Self::MAX;
+}
+
+impl Whole for usize {
+    const MAX: Self = Self::MAX;
+}
+
+/// A whole number, also as `1e6` or `1_000_000`.
+pub fn whole<T: Whole>(text: &str) -> Result<T, String> {
+    /// From here on an `f64` no longer holds every whole number.
+    const INEXACT: f64 = (1u64 << 53) as f64;
+    let digits = text.trim().replace('_', "");
+    let exact = |number: &f64| number.fract() == 0.0 && (0.0..INEXACT).contains(number);
+    let number =
+        digits.parse().ok().or_else(|| digits.parse().ok().filter(exact).map(|number| number as u64));
+    number
+        .and_then(|number| T::try_from(number).ok())
+        .ok_or_else(|| format!("expected a whole number that is not negative and at most {}", T::MAX))
+}
+
+/// A whole number, or `inf` for no limit.
+pub fn limit<T: Whole>(text: &str) -> Result<T, String> {
+    if is_infinite(text) { Ok(T::MAX) } else { whole(text).map_err(|error| error + ", or `inf`") }
+}
+
+/// A span of wall-clock time in milliseconds, or `inf`.
+pub fn milliseconds(text: &str) -> Result<Duration, String> {
+    Ok(Duration::try_from_secs_f64(non_negative(text)? / 1e3).unwrap_or(Duration::MAX))
+}
+
+/// The busy time of one event, in nanoseconds.
+pub fn work(text: &str) -> Result<Duration, String> {
+    match non_negative(text) {
+        Ok(nanoseconds) if nanoseconds <= 1e10 => Ok(Duration::from_nanos(nanoseconds.ceil() as u64)),
+        _ => Err("expected nanoseconds from 0 to 1e10 (ten seconds an event)".into()),
+    }
+}
+
+/// A number of bytes, with an optional unit.
+pub fn size(text: &str) -> Result<u64, String> {
+    // A bare letter is a power of 1024, as it is for `sort -S` or `java -Xmx`.
+    let text = text.trim();
+    let binary = if text.ends_with(|unit| "kKmMgGtT".contains(unit)) { "iB" } else { "" };
+    let size = format!("{text}{binary}").parse::<ByteSize>();
+    size.map(|size| size.as_u64()).map_err(|_| "expected a size such as 64M, 1.5GiB or 500MB".into())
+}
+
+/// A virtual time, read for either kind of clock.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct VirtualTime {
+    /// The time on an `f64` clock; may be infinite.
+    pub real: f64,
+    /// The first tick that is not before it.
+    pub ticks: u64,
+}
+
+/// A virtual time, or `inf`.
+pub fn virtual_time(text: &str) -> Result<VirtualTime, String> {
+    let real = non_negative(text)?;
+    Ok(VirtualTime { real, ticks: whole(text).unwrap_or(real.ceil() as u64) })
+}
+
+fn non_negative(text: &str) -> Result<f64, String> {
+    match text.trim().replace('_', "").parse() {
+        Ok(number) if number >= 0.0 => Ok(f64::abs(number)),
+        _ => Err("expected a number that is not negative, or `inf`".into()),
+    }
+}
+
+fn is_infinite(text: &str) -> bool {
+    ["inf", "infinity"].iter().any(|word| text.trim().eq_ignore_ascii_case(word))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn sizes_take_binary_and_decimal_units() {
+        let sizes = ["4096", "64k", "64M", "1.5GiB", "500MB", "2 g"].map(|text| size(text).unwrap());
+        assert_eq!(sizes, [4096, 64 << 10, 64 << 20, 3 << 29, 500_000_000, 2 << 30]);
+        assert!(["", "M", "-1M", "NaN", "12 apples"].iter().all(|text| size(text).is_err()));
+    }
+
+    #[test]
+    fn whole_numbers_are_exact_or_refused() {
+        let numbers = ["1e6", "1_000", "18446744073709551615"].map(|text| whole::<u64>(text).unwrap());
+        assert_eq!(numbers, [1_000_000, 1_000, u64::MAX]);
+        assert!(["1.5", "-1", "NaN", "inf", "4294967296"].iter().all(|text| whole::<u32>(text).is_err()));
+    }
+
+    #[test]
+    fn a_time_between_ticks_rounds_up() {
+        let ticks = ["2", "2.5", "9007199254740993", "inf"].map(|text| virtual_time(text).unwrap().ticks);
+        assert_eq!(ticks, [2, 3, (1 << 53) + 1, u64::MAX]);
+    }
+}

@@ -1,0 +1,69 @@
+//! Bad flags are refused by name, and pointless ones get a warning.
+
+use crate::support::{ADDER, ADDER_VECTORS, Folder, RUN_CIRCUIT};
+
+#[test]
+fn no_flag_takes_nan_a_negative_number_or_a_word() {
+    let flags = "end seed threads mode gvt memory depth-limit tgvt ngvt nrisk nopt save-interval fan-in \
+                 report-length lps grid start-events remote lookahead mean work-ns";
+    let folder = Folder::new();
+    for flag in flags.split_whitespace() {
+        for value in ["NaN", "-1", "many"] {
+            folder.assert_refuses(&format!("run phold --{flag} {value}"), &format!("--{flag}"));
+        }
+    }
+}
+
+#[test]
+fn values_out_of_range_are_refused() {
+    let folder = Folder::new();
+    for (flags, cause) in [
+        ("--threads 0", "thread"),
+        ("--threads 1.5", "--threads"),
+        ("--lps 0", "--lps"),
+        ("--lps 5000000000", "--lps"),
+        ("--remote 1.1", "--remote"),
+        ("--mean inf", "--mean"),
+        ("--lookahead inf", "--lookahead"),
+        ("--lookahead 0 --mean 0", "--mean"),
+        ("--work-ns inf", "--work-ns"),
+        ("--grid 0x4", "--grid"),
+        ("--grid 70000x70000", "--grid"),
+        ("--grid 4x4 --lps 16", "--lps"),
+        ("--json --output -", "stdout"),
+        ("--racer", "--racer"),
+    ] {
+        folder.assert_refuses(&format!("run phold {flags}"), cause);
+    }
+    folder.assert_refuses("run fold", "phold");
+}
+
+#[test]
+fn sizes_beyond_memory_are_refused() {
+    let folder = Folder::new();
+    folder.assert_refuses("run phold --lps 4000000000 --start-events 1000000", "memory");
+    folder.assert_refuses("run phold --memory 1k", "memory");
+    folder.assert_refuses("run phold --memory 1000000T", "memory");
+}
+
+#[test]
+fn modes_that_cannot_work_are_refused() {
+    let folder = Folder::with_circuit(ADDER, ADDER_VECTORS);
+    folder.assert_refuses("run phold --lookahead 0 --mode fixed-time-buckets", "lookahead");
+    folder.assert_refuses(&format!("{RUN_CIRCUIT} --gate-delay 0 --mode fixed-time-buckets"), "lookahead");
+    folder.assert_refuses(&format!("{RUN_CIRCUIT} --gate-delay 2"), "--gate-delay");
+    folder.assert_refuses("run phold --mode fixed-time-buckets --gvt samadi", "samadi");
+}
+
+#[test]
+fn a_flag_without_effect_gets_a_warning_and_the_run_goes_on() {
+    for (flags, warning) in [
+        ("--mode time-warp --nrisk 5", "warning: --nrisk has no effect in the time-warp mode\n"),
+        ("--mode sequential --nopt 5", "warning: --nopt has no effect in the sequential mode\n"),
+        ("--fan-in 4", "warning: --fan-in has no effect without --gvt time-quantum\n"),
+        ("--mode breathing-time-warp --nrisk 5", ""),
+    ] {
+        let finished = Folder::new().run(&format!("run phold --lps 4 --end 5 {flags}"));
+        assert_eq!((finished.status, finished.stderr.as_str()), (Some(0), warning));
+    }
+}

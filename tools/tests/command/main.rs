@@ -1,0 +1,9 @@
+//! The `warpline` command, run as a user runs it.
+
+mod circuit;
+mod flags;
+#[cfg(unix)]
+mod interrupt;
+mod output;
+mod runs;
+mod support;
