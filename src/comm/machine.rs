@@ -121,3 +121,72 @@ fn numa_node(cpu_directory: &Path) -> Option<u64> {
     let mut entries = fs::read_dir(cpu_directory).ok()?.flatten();
     entries.find_map(|entry| entry.file_name().to_str()?.strip_prefix("node")?.parse().ok())
 }
+
+#[cfg(all(test, target_os = "linux"))]
+mod tests {
+    use super::*;
+
+    fn write(root: &Path, file: &str, text: &str) {
+        let path = root.join(file);
+        fs::create_dir_all(path.parent().unwrap()).unwrap();
+        fs::write(path, text).unwrap();
+    }
+
+    #[test]
+    fn the_tightest_memory_limit_wins() {
+        let root = tempfile::tempdir().unwrap();
+        assert_eq!(memory_limit_under(root.path()), None);
+        write(root.path(), "proc/self/cgroup", "5:cpu:/other\n4:memory:/job/step\n0::/slice/unit\n");
+        for (file, text, limit) in [
+            ("proc/meminfo", "MemTotal:       8 kB\nMemFree:        1 kB\n", 8192),
+            (
+                "proc/self/limits",
+                "Max stack size  9  9  bytes\nMax address space  unlimited  unlimited\n",
+                8192,
+            ),
+            ("sys/fs/cgroup/slice/unit/memory.max", "max\n", 8192),
+            ("sys/fs/cgroup/slice/memory.max", "7000\n", 7000),
+            ("sys/fs/cgroup/memory/other/memory.limit_in_bytes", "1\n", 7000),
+            ("sys/fs/cgroup/memory/job/step/memory.limit_in_bytes", "6000\n", 6000),
+            ("sys/fs/cgroup/memory/memory.limit_in_bytes", "5000\n", 5000),
+            ("proc/self/limits", "Max address space  4000  4500  bytes\n", 4000),
+        ] {
+            write(root.path(), file, text);
+            assert_eq!(memory_limit_under(root.path()), Some(limit), "after {file}");
+        }
+    }
+
+    #[test]
+    fn claims_take_free_physical_cores_first_and_group_them_by_node() {
+        // CPUs n and n + 4 share a core; even CPUs are on node 0, odd ones on node 1.
+        let root = tempfile::tempdir().unwrap();
+        for id in 0..8 {
+            let siblings = format!("{},{}\n", id % 4, id % 4 + 4);
+            write(root.path(), &format!("cpu{id}/topology/thread_siblings_list"), &siblings);
+            write(root.path(), &format!("cpu{id}/node{}", id % 2), "");
+        }
+        let claim = |allowed: &[usize], workers| Cores::claim_under(root.path(), allowed, workers);
+        let ids =
+            |cores: &Option<Cores>| cores.iter().flat_map(|c| &c.0).map(|c| c.cpu.id).collect::<Vec<_>>();
+        let all = [0, 1, 2, 3, 4, 5, 6, 7];
+
+        assert_eq!(ids(&claim(&all, 6)), [0, 4, 2, 6, 1, 3]);
+        assert_eq!(ids(&claim(&[1, 5, 7], 2)), [1, 7]);
+        let first = claim(&all, 2);
+        let second = claim(&all, 2);
+        assert_eq!((ids(&first), ids(&second)), (vec![0, 2], vec![1, 3]));
+        assert!(claim(&all, 5).is_none());
+        drop((first, second));
+        assert_eq!(ids(&claim(&all, 8)).len(), 8);
+    }
+
+    #[test]
+    fn pinning_narrows_the_calling_thread_to_its_claim() {
+        let id = core_affinity::get_core_ids().unwrap().pop().unwrap().id;
+        let root = tempfile::tempdir().unwrap();
+        write(root.path(), &format!("cpu{id}/node0"), "");
+        let cores = Cores::claim_under(root.path(), &[id], 1).unwrap();
+        let worker = std::thread::spawn(move || (cores.pin(1), cores.pin(0), core_affinity::get_core_ids()));
+        assert_eq!(worker.join().unwrap(), (false, true, Some(vec![CoreId { id }])));
+    }
+}

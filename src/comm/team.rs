@@ -5,12 +5,13 @@ use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::sync::{Arc, PoisonError};
 use std::time::{Duration, Instant};
 
-use crossbeam_utils::{Backoff, CachePadded};
+use crossbeam_utils::CachePadded;
 
 use super::machine::default_threads;
 use super::sync::{AtomicBool, Condvar, LOOM, Mutex, fence};
 
-/// Fruitless passes that a waiter spins through, if it has a core to itself.
+/// Fruitless passes that a waiter spins through, if it has a core to itself: a few microseconds.
+/// They do not back off, since polling only reads, and another process may be waiting for the core.
 const SPINS: u32 = 64;
 /// How long a waiter yields before it parks: about what parking and waking would cost.
 const YIELDING: Duration = Duration::from_micros(60);
@@ -90,6 +91,7 @@ impl fmt::Debug for Team {
 #[derive(Default)]
 struct Bell {
     /// Relaxed throughout: it carries no data, and a waiter fences again before it next parks.
+    /// Every write is a swap, because loom cannot order a plain store against a concurrent swap.
     asleep: AtomicBool,
     lock: Mutex<()>,
     rung: Condvar,
@@ -149,8 +151,7 @@ impl Waiter {
     pub fn idle(&mut self, timeout: Option<Duration>) {
         match self.stage {
             Stage::Spinning(passes) if passes < self.team.spins => {
-                let backoff = Backoff::new();
-                (0..=passes / (SPINS / 4)).for_each(|_| backoff.spin());
+                std::hint::spin_loop();
                 self.stage = Stage::Spinning(passes + 1);
             }
             Stage::Spinning(_) if !LOOM => self.stage = Stage::Yielding { since: Instant::now() },
@@ -168,7 +169,7 @@ impl Waiter {
     #[inline]
     pub fn reset(&mut self) {
         if let Stage::Announced = self.stage {
-            self.bell().asleep.store(false, Relaxed);
+            self.bell().asleep.swap(false, Relaxed);
         }
         self.stage = Stage::Spinning(0);
     }
@@ -183,7 +184,7 @@ impl Waiter {
 
     /// Asks to be woken. The caller makes one more pass, for what came before the request was visible.
     fn announce(&mut self) {
-        self.bell().asleep.store(true, Relaxed);
+        self.bell().asleep.swap(true, Relaxed);
         // SeqCst: pairs with the fences in `Team::wake`, `Team::wake_all` and `Lanes::publish`.
         fence(SeqCst);
         self.stage = Stage::Announced;

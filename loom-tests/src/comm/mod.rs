@@ -1,0 +1,41 @@
+//! The real `comm`, but for `sync` and `machine`.
+
+#[path = "../../../src/comm/barrier.rs"]
+mod barrier;
+#[path = "../../../src/comm/block.rs"]
+mod block;
+#[path = "../../../src/comm/lane.rs"]
+mod lane;
+#[path = "../../../src/comm/lanes.rs"]
+mod lanes;
+#[path = "../../../src/comm/multirouter.rs"]
+mod multirouter;
+#[path = "../../../src/comm/outbox.rs"]
+mod outbox;
+#[path = "../../../src/comm/prefetch.rs"]
+mod prefetch;
+#[path = "../../../src/comm/reduction.rs"]
+mod reduction;
+#[path = "../../../src/comm/segment.rs"]
+mod segment;
+#[path = "../../../src/comm/table.rs"]
+mod table;
+#[path = "../../../src/comm/team.rs"]
+mod team;
+#[path = "../../../src/comm/tree.rs"]
+mod tree;
+
+pub(crate) mod sync;
+
+mod machine {
+    /// Loom runs one thread at a time.
+    pub fn default_threads() -> usize {
+        1
+    }
+}
+
+pub(crate) use barrier::FuzzyBarrier;
+pub(crate) use lanes::Lanes;
+pub(crate) use reduction::Reduction;
+use segment::Segment;
+pub(crate) use team::{Team, Waiter};
