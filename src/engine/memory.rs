@@ -34,7 +34,7 @@ impl<'a> Budget<'a> {
 
     /// `messages` counts those that this worker sent and not those it received, so it may be negative.
     pub fn update(&mut self, messages: isize, history: usize) {
-        let slack = self.bound / 64 / self.workers;
+        let slack = self.slack() as isize;
         [self.messages, self.history] = [(0, messages), (1, history as isize)].map(|(part, own)| {
             if (own - self.reported[part]).abs() > slack {
                 self.gauge.0[part].fetch_add(own - self.reported[part], Relaxed);
@@ -42,6 +42,11 @@ impl<'a> Budget<'a> {
             }
             self.gauge.0[part].load(Relaxed) + own - self.reported[part]
         });
+    }
+
+    /// What one worker may leave out of the sums.
+    pub fn slack(&self) -> usize {
+        (self.bound / 64 / self.workers) as usize
     }
 
     pub fn used(&self) -> usize {

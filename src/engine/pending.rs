@@ -18,12 +18,20 @@ pub(super) struct Pending<'a, M: Model, C: Cancellation<M>> {
     negatives: usize,
     /// How many of those the last purge had to leave.
     unpurgeable: usize,
+    bytes_after_purge: usize,
     heap_bytes: usize,
 }
 
 impl<'a, M: Model, C: Cancellation<M>> Pending<'a, M, C> {
     pub fn new(model: &'a M, capacity: usize) -> Self {
-        Self { model, queue: Queue::with_capacity(capacity), negatives: 0, unpurgeable: 0, heap_bytes: 0 }
+        Self {
+            model,
+            queue: Queue::with_capacity(capacity),
+            negatives: 0,
+            unpurgeable: 0,
+            bytes_after_purge: 0,
+            heap_bytes: 0,
+        }
     }
 
     #[inline(always)]
@@ -54,11 +62,14 @@ impl<'a, M: Model, C: Cancellation<M>> Pending<'a, M, C> {
         self.queue.peek().map_or(Key::MAX, |message| message.key())
     }
 
-    /// The memory that the messages take, less the pairs that will cancel out.
     #[inline(always)]
     pub fn bytes(&self) -> usize {
-        let live = self.queue.len().saturating_sub(2 * self.negatives);
-        (live * size_of::<Envelope<M, C>>()).saturating_add(self.heap_bytes)
+        (self.queue.len() * size_of::<Envelope<M, C>>()).saturating_add(self.heap_bytes)
+    }
+
+    /// Whether the queue has grown by `bytes` since the last purge, and another might free some.
+    pub fn may_hide(&self, bytes: usize) -> bool {
+        self.negatives > 0 && self.bytes() > self.bytes_after_purge + bytes
     }
 
     /// Moves the messages with this key, which must be the least, into `group`, where twins annihilate.
@@ -124,6 +135,6 @@ impl<'a, M: Model, C: Cancellation<M>> Pending<'a, M, C> {
             }
             group.drain(..).for_each(|message| self.push(message));
         }
-        self.unpurgeable = self.negatives;
+        (self.unpurgeable, self.bytes_after_purge) = (self.negatives, self.bytes());
     }
 }

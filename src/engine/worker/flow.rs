@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::meeting::Reason;
+use super::meeting::{Halt, Reason};
 use super::{Failure, Worker};
 use crate::engine::cancellation::Cancellation;
 use crate::engine::history::History;
@@ -140,25 +140,26 @@ impl<M: Model, C: Cancellation<M>> Worker<'_, M, C> {
     /// While a halt for memory runs, events run one at a time and in order. So if messages still grow by the
     /// whole bound, they would in the sequential run too.
     pub(super) fn watch_memory(&mut self) -> Result<(), Failure> {
-        self.update_budget();
         match self.halt {
-            Some(halt) if halt.reason == Reason::Memory && self.budget.has_outgrown(halt.used) => {
-                Err(self.shared.plan.out_of_memory(self.budget.used() - halt.used).into())
+            Some(Halt { reason: Reason::Memory, used }) => self.limit_growth_from(used),
+            _ => {
+                self.update_budget();
+                Ok(())
             }
-            _ => Ok(()),
         }
     }
 
-    pub(super) fn watch_memory_in_init(&mut self) -> Result<(), Failure> {
-        if self.pending.is_cluttered() {
+    /// Fails if messages have grown by more than the bound since `used` bytes were in use.
+    pub(super) fn limit_growth_from(&mut self, used: usize) -> Result<(), Failure> {
+        if self.pending.may_hide(self.budget.slack()) {
             self.purge();
         }
         self.update_budget();
         if self.shared.summons.is_aborted() {
             return Err(Failure::Elsewhere);
         }
-        if self.budget.has_outgrown(0) {
-            return Err(self.shared.plan.out_of_memory(self.budget.used()).into());
+        if self.budget.has_outgrown(used) {
+            return Err(self.shared.plan.out_of_memory(self.budget.used() - used).into());
         }
         Ok(())
     }

@@ -188,9 +188,14 @@ impl<M: Model, C: Cancellation<M>> Worker<'_, M, C> {
     /// With no speculation and nothing in transit, the pending events are the sequential run's, and must fit.
     fn audit(&mut self) -> Result<Minutes, Failure> {
         let has_events = self.pending.has_events();
-        self.update_budget();
         let halt = self.shared.plan.settings.monitor.is_interrupted().then_some(Reason::Interrupt);
-        let minutes = self.meet(Minutes { has_events, halt, ..self.minutes() })?;
+        self.update_budget();
+        let mut minutes = self.meet(Minutes { has_events, halt, ..self.minutes() })?;
+        if minutes.pending_bytes > self.shared.plan.memory {
+            self.purge();
+            self.update_budget();
+            minutes.pending_bytes = self.meet(self.minutes())?.pending_bytes;
+        }
         if minutes.pending_bytes > self.shared.plan.memory {
             return Err(self.shared.plan.out_of_memory(minutes.pending_bytes).into());
         }

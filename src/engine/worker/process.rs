@@ -30,7 +30,7 @@ impl<M: Model, C: Cancellation<M>> Worker<'_, M, C> {
                 _ => return Ok(false),
             }
             if has_effects || me % 64 == 0 {
-                self.watch_memory_in_init()?;
+                self.limit_growth_from(0)?;
             }
         }
         Ok(true)

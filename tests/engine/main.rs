@@ -1,0 +1,15 @@
+//! The engine, held against the sequential run, and that against a plain heap.
+
+mod chaos;
+mod check;
+mod faults;
+mod flow_control;
+mod harness;
+mod memory;
+mod modes;
+mod oracle;
+mod saving;
+mod settings;
+mod soak;
+mod stopping;
+mod timers;
