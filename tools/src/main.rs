@@ -1,6 +1,7 @@
 //! The `warpline` command.
 
 mod console;
+mod lab;
 mod models;
 mod run;
 mod values;
@@ -28,11 +29,14 @@ enum Command {
         #[command(flatten)]
         flags: Box<run::RunFlags>,
     },
+    /// Compare the GVT algorithms on a simulated network
+    Lab(lab::Flags),
 }
 
 fn main() -> ExitCode {
     let result = match values::parse_command_line::<Cli>().command {
         Command::Run { model, flags } => model.run(&flags),
+        Command::Lab(flags) => flags.run(),
     };
     result.unwrap_or_else(|error| console::fail(&error))
 }

@@ -4,6 +4,7 @@ mod circuit;
 mod flags;
 #[cfg(unix)]
 mod interrupt;
+mod lab;
 mod output;
 mod runs;
 mod support;

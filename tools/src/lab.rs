@@ -1,0 +1,143 @@
+//! `warpline lab`: the GVT algorithms side by side on a simulated network.
+
+use std::process::ExitCode;
+use std::time::Duration;
+
+use anyhow::ensure;
+use serde_json::{Value, json};
+use warpline::Gvt;
+use warpline::lab::{Lab, Report};
+
+use crate::{console, values};
+
+const HEADINGS: [&str; 9] =
+    ["gvt", "nodes", "rounds", "messages", "acks", "busiest", "round ms", "lag", "violations"];
+
+#[derive(clap::Args)]
+pub struct Flags {
+    /// The algorithms, with commas between [default: all but speedes and fujimoto, which the lab cannot run]
+    #[arg(long, value_name = "G", value_delimiter = ',')]
+    gvt: Vec<Gvt>,
+    /// The sizes of the machine, with commas between
+    #[arg(long, value_name = "N", value_delimiter = ',', default_value = "64")]
+    #[arg(value_parser = values::whole::<usize>)]
+    nodes: Vec<usize>,
+    /// The seed of the network, the clocks and the traffic
+    #[arg(long, value_name = "S", default_value = "0", value_parser = values::whole::<u64>)]
+    seed: u64,
+    /// How many rounds to measure
+    #[arg(long, value_name = "N", default_value = "10", value_parser = values::whole::<u32>)]
+    rounds: u32,
+    /// Milliseconds between two rounds, or in a time quantum
+    #[arg(long, value_name = "MS", default_value = "10", value_parser = values::milliseconds)]
+    interval: Duration,
+    /// Events that a node tries to run each millisecond; at 0 it is idle, and from about 20 it never rests
+    #[arg(long, value_name = "RATE", default_value = "1")]
+    traffic: f64,
+    /// Events that each node starts with; more make longer queues
+    #[arg(long, value_name = "N", default_value = "4", value_parser = values::whole::<usize>)]
+    clients: usize,
+    /// Let control messages jump the queue at each node
+    #[arg(long)]
+    priority: bool,
+    /// Provoke races: hold messages up, let nodes oversleep, skew the clocks and start rounds early
+    #[arg(long)]
+    rough: bool,
+    /// For time-quantum: how many nodes report to one master, or `inf` [default: 128]
+    #[arg(long, value_name = "N", value_parser = values::limit::<usize>)]
+    fan_in: Option<usize>,
+    /// For time-quantum: how many quanta's receipts fit in one report, or `inf` [default: 4]
+    #[arg(long, value_name = "K", value_parser = values::limit::<usize>)]
+    report_length: Option<usize>,
+    /// Print a JSON list, with one object for each algorithm and size, in place of the table
+    #[arg(long)]
+    json: bool,
+}
+
+impl Flags {
+    /// Fails, after printing all the results, if an algorithm gave a wrong estimate or stalled.
+    pub fn run(&self) -> anyhow::Result<ExitCode> {
+        let algorithms = self.algorithms();
+        let pairs = || algorithms.iter().flat_map(|&gvt| self.nodes.iter().map(move |&nodes| (gvt, nodes)));
+        pairs().try_for_each(|(gvt, nodes)| self.lab(gvt, nodes).check())?;
+        for (flag, value) in [("fan-in", self.fan_in), ("report-length", self.report_length)] {
+            if value.is_some() && !algorithms.contains(&Gvt::TimeQuantum) {
+                console::tell(format_args!("warning: --{flag} has no effect without --gvt time-quantum"));
+            }
+        }
+
+        if !self.json {
+            console::print(row(HEADINGS.map(String::from)))?;
+        }
+        let (mut objects, mut failures) = (Vec::new(), Vec::new());
+        for (gvt, nodes) in pairs() {
+            let report = self.lab(gvt, nodes).run()?;
+            failures.extend(failure(&report).map(|failure| format!("{gvt} on {nodes} nodes {failure}")));
+            if self.json {
+                objects.push(object(gvt, nodes, &report));
+            } else {
+                console::print(row(cells(gvt, nodes, &report)))?;
+            }
+        }
+        if self.json {
+            console::print(Value::Array(objects))?;
+        }
+        ensure!(failures.is_empty(), "{}", failures.join("\n       "));
+        Ok(ExitCode::SUCCESS)
+    }
+
+    fn algorithms(&self) -> Vec<Gvt> {
+        if self.gvt.is_empty() {
+            return Gvt::ALL.iter().copied().filter(|&gvt| Lab::new(gvt, 1).check().is_ok()).collect();
+        }
+        self.gvt.clone()
+    }
+
+    fn lab(&self, gvt: Gvt, nodes: usize) -> Lab {
+        let lab = Lab::new(gvt, nodes).seed(self.seed).rounds(self.rounds).interval(self.interval);
+        let lab = lab.traffic(self.traffic).clients(self.clients).priority(self.priority).rough(self.rough);
+        let lab = self.fan_in.into_iter().fold(lab, Lab::fan_in);
+        self.report_length.into_iter().fold(lab, Lab::report_length)
+    }
+}
+
+fn failure(report: &Report) -> Option<&'static str> {
+    if report.violations > 0 {
+        return Some("gave wrong estimates");
+    }
+    report.stalled.then_some("stalled; if it is swamped, raise --interval, or lower --traffic or --fan-in")
+}
+
+fn object(gvt: Gvt, nodes: usize, report: &Report) -> Value {
+    json!({
+        "gvt": gvt.to_string(),
+        "nodes": nodes,
+        "rounds": report.rounds,
+        "messages_per_round": report.messages_per_round,
+        "acks": report.acks,
+        "round_time": report.round_time.as_secs_f64(),
+        "lag": report.lag,
+        "busiest_node_messages": report.busiest_node_messages,
+        "antimessages": report.antimessages,
+        "violations": report.violations,
+        "stalled": report.stalled,
+    })
+}
+
+fn cells(gvt: Gvt, nodes: usize, report: &Report) -> [String; HEADINGS.len()] {
+    [
+        gvt.to_string(),
+        nodes.to_string(),
+        report.rounds.to_string(),
+        format!("{:.1}", report.messages_per_round),
+        format!("{:.1}", report.acks),
+        format!("{:.1}", report.busiest_node_messages),
+        format!("{:.3}", report.round_time.as_secs_f64() * 1e3),
+        format!("{:.3}", report.lag),
+        report.violations.to_string(),
+    ]
+}
+
+fn row([name, figures @ ..]: [String; HEADINGS.len()]) -> String {
+    format!("{name:12}{}", figures.map(|figure| format!(" {figure:>10}")).concat())
+}
