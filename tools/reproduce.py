@@ -109,7 +109,9 @@ def curves(results: Mapping[str, list[Record]], key: str, scale: float = 1) -> d
 
 
 def excess(value: float, base: float) -> str:
-    return f"{value / base - 1:+.0%}" if base else "n/a"
+    if not base:
+        return "n/a"
+    return f"{value / base - 1:+.0%}" if value < 10 * base else f"{value / base:,.0f} times"
 
 
 def cores() -> int:
@@ -287,7 +289,7 @@ def speedes(warpline: Warpline) -> Result:
 
 
 def nrisk(warpline: Warpline) -> Result:
-    line, sequential = warpline.baseline("phold --lps 64 --start-events 4 --remote 1 --lookahead 0", 0.005)
+    line, sequential = warpline.baseline("phold --lps 64 --start-events 4 --remote 1 --lookahead 0", 0.02)
     line += " --threads 2 --gvt speedes --tgvt 1 --ngvt inf --nopt inf"
     modes = ["--mode time-warp", *(f"--mode breathing-time-warp --nrisk {n}" for n in [1000, 100, 10, 0])]
     rows = []
