@@ -1,6 +1,7 @@
 //! The error that a model's constructor returns, and the checks that models share.
 
-use std::fmt::Display;
+use std::fmt::{Debug, Display};
+use std::ops::RangeInclusive;
 
 /// A model was given a parameter that it cannot work with.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -34,6 +35,17 @@ pub(super) fn require<T: Display>(
 
 pub(super) fn at_least(least: u32, name: &'static str, value: u32) -> Result<u32, ParameterError> {
     require(value >= least, name, format_args!("at least {least}"), value)
+}
+
+pub(super) fn within<T: PartialOrd + Debug>(
+    range: RangeInclusive<T>,
+    name: &'static str,
+    value: T,
+) -> Result<T, ParameterError> {
+    // `Debug` gives very large and very small numbers an exponent.
+    let rule = format_args!("from {:?} to {:?}", range.start(), range.end());
+    require(range.contains(&value), name, rule, format_args!("{value:?}"))?;
+    Ok(value)
 }
 
 pub(super) fn non_negative(name: &'static str, value: f64) -> Result<f64, ParameterError> {

@@ -5,13 +5,21 @@
 mod circuit;
 mod error;
 mod fold;
+pub mod neurons;
+pub mod pcs;
 mod phold;
+pub mod queues;
+pub mod sxn;
 mod tortoise_hare;
 mod work;
 
 pub use circuit::{Circuit, CircuitSize, FileError, GateState, Sample, Signal};
 pub use error::ParameterError;
 pub use fold::Fold;
+pub use neurons::Neurons;
+pub use pcs::Pcs;
 pub use phold::Phold;
+pub use queues::Queues;
+pub use sxn::Sxn;
 pub use tortoise_hare::{Runner, TortoiseHare, Track};
 pub use work::Work;

@@ -66,6 +66,13 @@ pub fn limit<T: Whole>(text: &str) -> Result<T, String> {
     if is_infinite(text) { Ok(T::MAX) } else { whole(text).map_err(|error| error + ", or `inf`") }
 }
 
+/// A width and a height, as in `64x32`.
+pub fn grid(text: &str) -> Result<(u32, u32), String> {
+    let (width, height) =
+        text.split_once(['x', 'X', '×']).ok_or("expected a width and a height, as in 64x32")?;
+    Ok((whole(width)?, whole(height)?))
+}
+
 /// A span of wall-clock time in milliseconds, or `inf`.
 pub fn milliseconds(text: &str) -> Result<Duration, String> {
     Ok(Duration::try_from_secs_f64(non_negative(text)? / 1e3).unwrap_or(Duration::MAX))

@@ -1,7 +1,11 @@
 //! The models that `warpline run` offers: one file each, with its flags and its figures.
 
 mod circuit;
+mod neurons;
+mod pcs;
 mod phold;
+mod queues;
+mod sxn;
 mod tortoise_hare;
 
 use std::process::ExitCode;
@@ -12,6 +16,14 @@ use crate::run::{RunFlags, run};
 pub enum Choice {
     /// PHOLD, the standard benchmark: events hop between LPs at random
     Phold(phold::Flags),
+    /// A closed, fully connected network of FIFO queues
+    Queues(queues::Flags),
+    /// Mobile telephone calls on a wrapped hexagonal mesh of cells
+    Pcs(pcs::Flags),
+    /// Packets in a shuffle-exchange ring of switches
+    Sxn(sxn::Flags),
+    /// Spiking IntFire2 neurons, on a grid or wired by a file
+    Neurons(neurons::Flags),
     /// Gate-level logic simulation of a .bench netlist
     Circuit(circuit::Flags),
     /// Bellenot's two LPs that never meet, one twice as fast as the other
@@ -23,6 +35,13 @@ impl Choice {
     pub fn run(self, flags: &RunFlags) -> anyhow::Result<ExitCode> {
         match self {
             Self::Phold(model) => run(model.build()?, flags),
+            Self::Queues(model) => run(model.build()?, flags),
+            Self::Pcs(model) => run(model.build()?, flags),
+            Self::Sxn(model) => run(model.build()?, flags),
+            Self::Neurons(model) => {
+                let (model, end) = model.build(flags)?;
+                run(model, &flags.or_end(end))
+            }
             Self::Circuit(model) => run(model.build(flags)?, flags),
             Self::TortoiseHare(model) => run(model.build(), flags),
         }

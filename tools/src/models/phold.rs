@@ -15,7 +15,7 @@ pub struct Flags {
     #[arg(long, value_name = "N", default_value = "8192", value_parser = values::whole::<u32>)]
     lps: u32,
     /// Lay the LPs out on a wrapped grid, and send events to the four nearest neighbours
-    #[arg(long, value_name = "WxH", conflicts_with = "lps", value_parser = grid)]
+    #[arg(long, value_name = "WxH", conflicts_with = "lps", value_parser = values::grid)]
     grid: Option<(u32, u32)>,
     /// How many events each LP starts with
     #[arg(long, value_name = "N", default_value = "16", value_parser = values::whole::<u32>)]
@@ -46,12 +46,6 @@ impl Flags {
             .delays(self.lookahead.unwrap_or(lookahead), self.mean.unwrap_or(mean))?
             .work(Work::lasting(self.work_ns)))
     }
-}
-
-fn grid(text: &str) -> Result<(u32, u32), String> {
-    let (width, height) =
-        text.split_once(['x', 'X', '×']).ok_or("expected a width and a height, as in 64x32")?;
-    Ok((values::whole(width)?, values::whole(height)?))
 }
 
 impl Builtin for Phold {

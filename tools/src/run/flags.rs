@@ -13,7 +13,7 @@ use crate::values::{self, VirtualTime};
 
 const TUNING: &str = "Tuning (never changes the result)";
 
-#[derive(clap::Args)]
+#[derive(Clone, clap::Args)]
 #[command(next_help_heading = "Run")]
 pub struct RunFlags {
     /// Run the events before this virtual time, or `inf` [default: the model's]
@@ -86,6 +86,12 @@ impl RunFlags {
             input.display()
         );
         Ok(())
+    }
+
+    /// These flags, with the end time that an input file gives in place of a missing `--end`.
+    pub fn or_end(&self, end: Option<f64>) -> Self {
+        let end = self.end.or(end.map(|real| VirtualTime { real, ticks: real.ceil() as u64 }));
+        Self { end, ..self.clone() }
     }
 
     /// Where a run of `model` ends, unless it runs out of events first.

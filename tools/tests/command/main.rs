@@ -5,6 +5,7 @@ mod flags;
 #[cfg(unix)]
 mod interrupt;
 mod lab;
+mod models;
 mod output;
 mod runs;
 mod support;

@@ -1,0 +1,50 @@
+//! `warpline run sxn`.
+
+use std::fmt::Write;
+
+use serde_json::{Value, json};
+use warpline::models::sxn::Traffic;
+use warpline::models::{ParameterError, Sxn};
+use warpline::{Model, Outcome};
+
+use crate::run::{Builtin, Print};
+use crate::values;
+
+#[derive(clap::Args)]
+pub struct Flags {
+    /// How many rows of switches there are, each with a source and a sink
+    #[arg(long, value_name = "N", default_value = "100", value_parser = values::whole::<u32>)]
+    rows: u32,
+    /// How many columns of switches there are
+    #[arg(long, value_name = "N", default_value = "100", value_parser = values::whole::<u32>)]
+    columns: u32,
+}
+
+impl Flags {
+    pub fn build(self) -> Result<Sxn, ParameterError> {
+        Sxn::new(self.rows, self.columns)
+    }
+}
+
+impl Builtin for Sxn {
+    const NAME: &str = "sxn";
+    const PRINT: Option<Print<Self>> = Some(|line, slot, lp, packet| {
+        _ = writeln!(line, "{slot} {lp} {} {} {}", packet.sink, packet.origin, packet.born);
+    });
+
+    fn default_end(&self) -> u64 {
+        2000
+    }
+
+    fn results(outcome: &Outcome<Self>) -> Value {
+        let traffic = Traffic::of(outcome.states().map(|(_, switch)| switch), outcome.time());
+        json!({
+            "switches": outcome.model().lps(),
+            "created": traffic.created,
+            "delivered": traffic.delivered,
+            "in_flight": traffic.in_flight,
+            "misdelivered": traffic.misdelivered,
+            "mean_latency": traffic.mean_latency,
+        })
+    }
+}
