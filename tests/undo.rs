@@ -94,7 +94,7 @@ fn run(simulation: Simulation<Depots>) -> (Committed, Statistics) {
         let sink = |time, lp, parcels: UndoDeque<u64>| output.push((time, lp, Vec::from_iter(parcels)));
         let outcome = simulation.until(1000).seed(3).run_with(sink).unwrap();
         let states = outcome.states().map(|(_, depot)| depot.clone()).collect();
-        sender.send(((states, output), outcome.statistics().clone()))
+        sender.send(((states, output), outcome.statistics().clone())).expect("the test is waiting");
     });
     receiver.recv_timeout(DEADLINE).expect("the run ends in time, and without error")
 }
