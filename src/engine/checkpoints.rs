@@ -65,11 +65,6 @@ impl<M: Model, C: Cancellation<M>> Checkpoints<M, C> {
         self.bases * self.base_bytes()
     }
 
-    /// What a state has lately held on the heap.
-    pub fn state_heap_bytes(&self) -> usize {
-        self.state_bytes - size_of::<M::State>()
-    }
-
     fn base_bytes(&self) -> usize {
         self.state_bytes + self.interval as usize / 2 * size_of::<Envelope<M, C>>()
     }

@@ -146,7 +146,7 @@ fn only_the_first_nrisk_events_send_with_risk() {
             },
             ..CLOCKS
         };
-        let (_, statistics) = record(unlimited(model).nrisk(nrisk));
+        let (_, statistics) = record(unlimited(model).nrisk(nrisk).until(500));
         assert_eq!((statistics.rolled_back, statistics.antimessages), (31, antimessages), "Nrisk {nrisk}");
     }
 }

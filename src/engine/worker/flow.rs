@@ -75,10 +75,8 @@ impl<M: Model, C: Cancellation<M>> Worker<'_, M, C> {
 
     /// How many more events Nopt and the memory bound allow.
     pub(super) fn room_for_history(&self) -> usize {
-        let (events, bytes) = (self.history.len(), self.history.bytes());
-        let expected = History::<M, C>::EVENT_BYTES + self.checkpoints.state_heap_bytes();
-        let each = bytes.checked_div(events).unwrap_or(expected);
-        self.throttle.nopt.saturating_sub(events).min(self.budget.room_for_history(bytes) / each)
+        let by_memory = self.budget.room_for_history(self.history.bytes()) / History::<M, C>::EVENT_BYTES;
+        self.throttle.nopt.saturating_sub(self.history.len()).min(by_memory)
     }
 
     /// The five triggers of the SPEEDES paper, and a sixth for a worker that is blocked.

@@ -60,7 +60,8 @@ impl<M: Model, C: Cancellation<M>> Worker<'_, M, C> {
     /// Takes up to `batch` messages with times below `limit`, and returns how many.
     #[inline(never)]
     fn process<const IS_SAFE: bool>(&mut self, batch: usize, limit: u64) -> usize {
-        let home = self.home;
+        let (home, bytes) = (self.home, self.history.bytes());
+        let most_bytes = bytes + self.budget.room_for_history(bytes);
         for done in 0..batch {
             self.cancel_unsent_again();
             let Some(message) = self.pending.pop_before(limit, |lp| self.lps.prefetch(home.index(lp))) else {
@@ -81,10 +82,16 @@ impl<M: Model, C: Cancellation<M>> Worker<'_, M, C> {
                 }
                 continue;
             }
-            let ran =
-                if IS_SAFE { self.run_safe(index, &message) } else { self.run_with_history(index, message) };
+            let (ran, heap_bytes) = if IS_SAFE {
+                (self.run_safe(index, &message), 0)
+            } else {
+                self.run_with_history(index, message)
+            };
             self.statistics.executed += 1;
             self.apply::<IS_SAFE>(ran, header.key(), header.receiver);
+            if heap_bytes > 0 && self.history.bytes() >= most_bytes {
+                return done + 1;
+            }
         }
         batch
     }
@@ -103,8 +110,9 @@ impl<M: Model, C: Cancellation<M>> Worker<'_, M, C> {
         self.executor.handle::<C>(&mut self.lps[index], message, message.payload().expect("an event"))
     }
 
+    /// Also returns what the entry holds on the heap.
     #[inline(always)]
-    fn run_with_history(&mut self, index: usize, message: Envelope<M, C>) -> Ran<M> {
+    fn run_with_history(&mut self, index: usize, message: Envelope<M, C>) -> (Ran<M>, usize) {
         let (model, lp, header) = (self.executor.model, &mut self.lps[index], *message);
         self.high_water = self.high_water.max(header.time);
         let is_due = self.checkpoints.is_due(index);
@@ -119,7 +127,7 @@ impl<M: Model, C: Cancellation<M>> Worker<'_, M, C> {
         if let Some((started, copied)) = timing {
             self.checkpoints.sample(copied - started, copied.elapsed(), state_bytes);
         }
-        ran
+        (ran, heap_bytes)
     }
 
     /// Logs a message without running it, so that a rollback brings it back.
