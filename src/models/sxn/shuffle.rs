@@ -55,7 +55,7 @@ mod tests {
     /// The fewest shuffle stages from a switch to the target, found by trying every route.
     fn fewest_stages(shuffle: Shuffle, row: u32, column: u32, target: u32) -> u32 {
         let (mut rows, mut stages) = (vec![row], 0);
-        while (column + stages) % (shuffle.columns - 1) != 0
+        while !(column + stages).is_multiple_of(shuffle.columns - 1)
             || column + stages == 0
             || !rows.contains(&target)
         {
