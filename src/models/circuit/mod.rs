@@ -189,12 +189,15 @@ impl Model for Circuit {
     }
 
     fn init(&self, cx: &mut Context<Self>) -> GateState {
-        let (element, mut state) = (&self.netlist.elements[cx.me() as usize], GateState::default());
+        // Starting with every net low would set off a wave from each inverting gate: quadratic in the depth.
+        let element = &self.netlist.elements[cx.me() as usize];
+        let mut state =
+            GateState { ones: element.resting_ones, high: element.rests_high(), ..GateState::default() };
         match element.kind {
             Kind::Input => self.wake_after(0, &mut state, cx),
             Kind::Probe => self.wake_after(self.period() - 1, &mut state, cx),
-            // Every net starts low, which an inverting gate puts right.
-            _ => self.drive(element, &mut state, element.value(0), cx),
+            Kind::FlipFlop => self.on_change(element, &mut state, cx),
+            _ => {}
         }
         state
     }

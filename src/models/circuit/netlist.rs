@@ -36,12 +36,19 @@ pub(super) struct Node {
 pub(super) struct Element {
     pub kind: Kind,
     pub fan_in: u32,
+    /// How many operands are high at rest, which is when every input and flip-flop is 0.
+    pub resting_ones: u32,
     /// Its part of `Netlist::readers`.
     start: u32,
     end: u32,
 }
 
 impl Element {
+    /// Whether it drives its net high at rest.
+    pub fn rests_high(&self) -> bool {
+        self.kind.is_combinational() && self.value(self.resting_ones)
+    }
+
     /// Its value when `ones` of its operands are high. Every gate is symmetric, so which ones does not matter.
     #[inline]
     pub fn value(&self, ones: u32) -> bool {
@@ -79,12 +86,13 @@ impl Netlist {
         let element = |(lp, node): (u32, &Node)| Element {
             kind: node.kind,
             fan_in: node.operands.len() as u32,
+            resting_ones: 0,
             start: first_wire(lp),
             end: first_wire(lp + 1),
         };
         let elements = (0..).zip(nodes).map(element).collect();
         let mut netlist = Self { elements, readers: wires.iter().map(|wire| wire.1).collect(), levels: 0 };
-        netlist.levels = netlist.levelise().map_err(|waiting| find_loop(nodes, &waiting))?;
+        netlist.levelise().map_err(|waiting| find_loop(nodes, &waiting))?;
         Ok(netlist)
     }
 
@@ -97,25 +105,31 @@ impl Netlist {
         self.elements.iter().filter(|element| element.kind == kind).count() as u32
     }
 
-    /// Kahn's topological sort, level by level. Fails with how many operands each element still waits for.
-    fn levelise(&self) -> Result<u32, Vec<u32>> {
+    /// Counts the levels and finds the resting state, by Kahn's topological sort.
+    ///
+    /// Fails with how many operands each element still waits for.
+    fn levelise(&mut self) -> Result<(), Vec<u32>> {
         let operands = |element: &Element| if element.kind.is_combinational() { element.fan_in } else { 0 };
         let mut waiting: Vec<u32> = self.elements.iter().map(operands).collect();
-        let mut level: Vec<_> = self.elements.iter().filter(|element| operands(element) == 0).collect();
-        let mut levels = 0;
+        let mut level: Vec<usize> = (0..waiting.len()).filter(|&lp| waiting[lp] == 0).collect();
         loop {
             let mut next = Vec::new();
-            for &reader in level.iter().flat_map(|element| self.readers(element)) {
-                let waits = &mut waiting[reader as usize];
-                if *waits == 1 {
-                    next.push(&self.elements[reader as usize]);
+            for lp in level {
+                let driver = self.elements[lp];
+                for wire in driver.start..driver.end {
+                    let reader = self.readers[wire as usize] as usize;
+                    self.elements[reader].resting_ones += u32::from(driver.rests_high());
+                    if waiting[reader] == 1 {
+                        next.push(reader);
+                    }
+                    waiting[reader] = waiting[reader].saturating_sub(1);
                 }
-                *waits = waits.saturating_sub(1);
             }
             if next.is_empty() {
-                return if waiting.iter().all(|&waits| waits == 0) { Ok(levels) } else { Err(waiting) };
+                return if waiting.iter().all(|&waits| waits == 0) { Ok(()) } else { Err(waiting) };
             }
-            (level, levels) = (next, levels + 1);
+            level = next;
+            self.levels += 1;
         }
     }
 }

@@ -33,6 +33,11 @@ fn simulate(netlist: &str, vectors: &str) -> String {
     slow
 }
 
+fn events(netlist: &str, vectors: &str) -> u64 {
+    let simulation = Simulation::new(circuit(netlist, vectors).unwrap()).mode(Mode::Sequential);
+    simulation.run().unwrap().statistics().committed
+}
+
 /// Net `n` is an input if `n < inputs`. Only flip-flops read nets that come after their own.
 #[derive(Debug)]
 struct Design {
@@ -136,9 +141,17 @@ fn a_hundred_thousand_levels_need_no_stack() {
 fn simultaneous_changes_send_no_pulses() {
     let mut netlist = String::from("INPUT(n0)\nOUTPUT(n16)\n");
     netlist.extend((0..16).map(|net| format!("n{} = XOR(n{net}, n{net})\n", net + 1)));
-    let outcome = Simulation::new(circuit(&netlist, "1").unwrap()).mode(Mode::Sequential).run().unwrap();
     // The input and the probe wake, and the first gate takes two changes and wakes.
-    assert_eq!(outcome.statistics().committed, 5);
+    assert_eq!(events(&netlist, "1"), 5);
+}
+
+#[test]
+fn a_chain_of_inverters_starts_at_rest() {
+    let mut netlist = String::from("INPUT(n0)\nOUTPUT(n101)\n");
+    netlist.extend((0..101).map(|net| format!("n{} = NOT(n{net})\n", net + 1)));
+    assert_eq!(simulate(&netlist, "0"), "1\n");
+    // Only the input and the probe wake.
+    assert_eq!(events(&netlist, "0"), 2);
 }
 
 #[test]

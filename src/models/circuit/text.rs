@@ -94,14 +94,15 @@ fn decode(bytes: Vec<u8>) -> Result<String, Flaw> {
         // Only comments and names can be other than ASCII, and any code page keeps names apart.
         _ => Some(String::from_utf8(bytes).unwrap_or_else(|error| latin1(error.as_bytes()))),
     };
-    let text = text.filter(|text| !text.contains('\0')).ok_or_else(|| {
-        Flaw::overall(
-            "it is not text in UTF-8 or UTF-16\n  help: unpack it if it is compressed, or save it as UTF-8",
-        )
-    })?;
+    let text = text.ok_or_else(|| Flaw::overall("it starts as UTF-16, but is damaged or cut short"))?;
     // Byte-order marks also turn up where files were joined; the others come with pasting and from DOS.
     let invisible = ['\u{FEFF}', '\u{200B}', '\u{1A}'];
-    Ok(text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace('\r', "\n").replace(invisible, ""))
+    let text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace('\r', "\n").replace(invisible, "");
+    if let Some((line, _)) = (1..).zip(text.lines()).find(|(_, line)| line.contains('\0')) {
+        let help = "unpack the file if it is compressed, or save it as UTF-8";
+        return Err(Flaw::at(line, format_args!("a NUL character, which is not text\n  help: {help}")));
+    }
+    Ok(text)
 }
 
 fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Option<String> {

@@ -1,5 +1,6 @@
 //! Ctrl-C.
 
+use std::io::{self, IsTerminal};
 use std::process;
 
 use warpline::Monitor;
@@ -19,7 +20,8 @@ pub fn stop_on_ctrl_c(monitor: &Monitor) {
         asked = true;
         monitor.interrupt();
         // The return writes over the terminal's echo of the key.
-        console::tell("\rstopping at the next committed time; Ctrl-C again quits at once");
+        let start = if io::stderr().is_terminal() { "\r" } else { "" };
+        console::tell(format_args!("{start}stopping at the next committed time; Ctrl-C again quits at once"));
     });
     if let Err(error) = installed {
         console::tell(format_args!("warning: Ctrl-C will end the run without a summary: {error}"));

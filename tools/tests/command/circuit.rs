@@ -80,7 +80,7 @@ fn a_mistake_in_the_vectors_is_named_with_file_and_line() {
         ("# a b\r0\r", "c.vectors:2: this vector has width 1"),
         ("01\n0x\n", "c.vectors:2: `x` in `0x` is not a bit"),
         ("\n", "c.vectors: it holds no vectors"),
-        ("PK\x03\x04\0\0", "c.vectors: it is not text"),
+        ("PK\x03\x04\0\0", "c.vectors:1: a NUL character"),
     ] {
         Folder::with_circuit(ADDER, vectors).assert_refuses(RUN_CIRCUIT, error);
     }

@@ -2,7 +2,7 @@
 
 use warpline::Gvt;
 
-use crate::support::{Folder, modes};
+use crate::support::{ADDER, ADDER_VECTORS, Folder, RUN_CIRCUIT, modes};
 
 const PHOLD: &str = "run phold --lps 64 --start-events 4 --end 60";
 
@@ -121,6 +121,13 @@ fn the_hare_needs_half_the_steps_unless_it_is_a_racer() {
         let results = &Folder::new().json(&format!("run tortoise-hare --end 1000 {flags}"))["results"];
         assert_eq!([&results["tortoise_steps"], &results["hare_steps"]], steps);
     }
+}
+
+#[test]
+fn the_digest_is_the_same_on_every_platform() {
+    // Recorded, not derived: it fails if a platform or a release hashes the same result differently.
+    let folder = Folder::with_circuit(ADDER, ADDER_VECTORS);
+    assert_eq!(folder.json(RUN_CIRCUIT)["digest"], "f76c0e5944e8d17d");
 }
 
 #[test]
