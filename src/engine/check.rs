@@ -37,7 +37,7 @@ fn trace<M: Model<State: Debug, Event: Debug, Output: Debug>>(
     header: &Header<u64>,
     event: &M::Event,
 ) -> String {
-    let ran = executor.handle::<Aggressive>(lp, header, event);
+    let ran = executor.contained(|executor| executor.handle::<Aggressive>(lp, header, event));
     let effects = &executor.effects;
     let mut text = String::new();
     for sent in ran.first.iter().chain(&effects.sends) {

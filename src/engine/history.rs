@@ -1,11 +1,11 @@
 //! A worker's history: one log in the order of execution, with each LP's entries chained.
 
-use std::collections::VecDeque;
 use std::mem;
 
 use super::cancellation::Cancellation;
 use super::envelope::{Envelope, Header};
 use super::lp::{Counters, Lp};
+use super::ring::Ring;
 use crate::model::Model;
 use crate::model::order::Key;
 
@@ -40,10 +40,8 @@ pub(super) struct Sent<M: Model, C: Cancellation<M>> {
 
 /// Entries and sends are numbered from the start of the run, so fossil collection renumbers nothing.
 pub(super) struct History<M: Model, C: Cancellation<M>> {
-    entries: VecDeque<Entry<M, C>>,
-    first: u64,
-    sends: VecDeque<Sent<M, C>>,
-    first_send: u32,
+    entries: Ring<Entry<M, C>>,
+    sends: Ring<Sent<M, C>>,
     heap_bytes: usize,
 }
 
@@ -53,7 +51,7 @@ impl<M: Model, C: Cancellation<M>> History<M, C> {
 
     pub fn new() -> Self {
         // Entry 0 never exists, so that it can stand for none.
-        Self { entries: VecDeque::new(), first: 1, sends: VecDeque::new(), first_send: 0, heap_bytes: 0 }
+        Self { entries: Ring::starting_at(1), sends: Ring::starting_at(0), heap_bytes: 0 }
     }
 
     /// Entries that are undone but not yet collected count too.
@@ -67,18 +65,18 @@ impl<M: Model, C: Cancellation<M>> History<M, C> {
 
     /// The number of the oldest entry.
     pub fn first(&self) -> u64 {
-        self.first
+        self.entries.first()
     }
 
     /// The number of the newest entry.
     #[inline(always)]
     pub fn last(&self) -> u64 {
-        self.first + self.entries.len() as u64 - 1
+        self.entries.end() - 1
     }
 
     #[inline(always)]
     pub fn get(&self, number: u64) -> Option<&Entry<M, C>> {
-        self.entries.get(number.wrapping_sub(self.first) as usize)
+        self.entries.get(number)
     }
 
     /// The message of an entry that has been neither undone nor collected.
@@ -93,40 +91,50 @@ impl<M: Model, C: Cancellation<M>> History<M, C> {
         &mut self,
         lp: &mut Lp<M::State, C::Count>,
         message: Envelope<M, C>,
-        before: Before<M::State>,
+        before: impl FnOnce(&M::State) -> Before<M::State>,
         heap_bytes: usize,
     ) -> &Envelope<M, C> {
         let heap_bytes = heap_bytes.try_into().unwrap_or(u32::MAX);
         self.heap_bytes += heap_bytes as usize;
-        let previous = mem::replace(&mut lp.newest, self.last() + 1);
-        let first_send = self.first_send.wrapping_add(self.sends.len() as u32);
-        let (message, counters) = (Some(message), lp.counters);
-        self.entries.push_back(Entry { message, before, counters, previous, first_send, heap_bytes });
-        self.entries.back().and_then(|entry| entry.message.as_ref()).expect("just appended")
+        let (number, first_send) = (self.entries.end(), self.sends.end() as u32);
+        let entry = self.entries.push(|| Entry {
+            before: before(&lp.state),
+            message: Some(message),
+            counters: lp.counters,
+            previous: mem::replace(&mut lp.newest, number),
+            first_send,
+            heap_bytes,
+        });
+        entry.message.as_ref().expect("just appended")
     }
 
     /// Adds a send to the newest entry.
     #[inline(always)]
     pub fn record(&mut self, sent: Sent<M, C>) {
-        self.sends.push_back(sent);
+        self.sends.push(|| sent);
     }
 
     pub fn sends(&self) -> impl Iterator<Item = &Header<C::Count>> {
-        self.sends.iter().map(|sent| &sent.header)
+        (self.sends.first()..self.sends.end()).filter_map(|number| Some(&self.sends.get(number)?.header))
     }
 
-    /// Where the sends of the entry at this offset begin in `sends`.
-    fn sends_from(&self, offset: usize) -> usize {
-        let start = |entry: &Entry<M, C>| entry.first_send.wrapping_sub(self.first_send) as usize;
-        self.entries.get(offset).map_or(self.sends.len(), start)
+    /// The number of the first send of this entry, or of the next to come.
+    fn first_send(&self, entry: u64) -> u64 {
+        let first = self.sends.first();
+        self.get(entry)
+            .map_or(self.sends.end(), |entry| first + u64::from(entry.first_send.wrapping_sub(first as u32)))
     }
 
     /// Empties an entry, and moves what it sent to `sends`.
     pub fn undo(&mut self, number: u64, sends: &mut Vec<Sent<M, C>>) -> Entry<M, C> {
-        let offset = (number - self.first) as usize;
-        let own = self.sends.range_mut(self.sends_from(offset)..self.sends_from(offset + 1));
-        sends.extend(own.map(|sent| Sent { header: sent.header, copy: mem::take(&mut sent.copy) }));
-        let entry = &mut self.entries[offset];
+        for send in self.first_send(number)..self.first_send(number + 1) {
+            sends.extend(
+                self.sends
+                    .get_mut(send)
+                    .map(|sent| Sent { header: sent.header, copy: mem::take(&mut sent.copy) }),
+            );
+        }
+        let entry = self.entries.get_mut(number).expect("only live entries are undone");
         self.heap_bytes -= mem::take(&mut entry.heap_bytes) as usize;
         Entry {
             message: entry.message.take(),
@@ -139,21 +147,19 @@ impl<M: Model, C: Cancellation<M>> History<M, C> {
     /// `commit` sees each live one first.
     #[inline]
     pub fn collect(&mut self, gvt: Key, mut commit: impl FnMut(&mut Entry<M, C>)) {
-        let mut fossils = 0;
-        for entry in &mut self.entries {
+        let (mut number, mut freed) = (self.first(), 0);
+        while let Some(entry) = self.entries.get_mut(number) {
             if let Some(message) = &entry.message {
                 if message.time >= gvt.time && message.key() >= gvt {
                     break;
                 }
-                self.heap_bytes -= entry.heap_bytes as usize;
+                freed += entry.heap_bytes as usize;
                 commit(entry);
             }
-            fossils += 1;
+            number += 1;
         }
-        let sends = self.sends_from(fossils);
-        self.entries.drain(..fossils);
-        self.first += fossils as u64;
-        self.sends.drain(..sends);
-        self.first_send = self.first_send.wrapping_add(sends as u32);
+        self.heap_bytes -= freed;
+        self.sends.drop_before(self.first_send(number));
+        self.entries.drop_before(number);
     }
 }

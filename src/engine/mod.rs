@@ -18,6 +18,7 @@ mod panics;
 mod parallel;
 mod pending;
 mod placement;
+mod ring;
 mod sequential;
 mod settings;
 mod shaker;

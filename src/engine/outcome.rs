@@ -49,6 +49,7 @@ impl Ends {
         Self { until, stop: None, halt: None }
     }
 
+    #[inline]
     pub fn first(&self) -> Key {
         self.until.min(self.stop.unwrap_or(Key::MAX)).min(self.halt.unwrap_or(Key::MAX))
     }

@@ -1,6 +1,7 @@
 //! The sequential run: the oracle for every other mode.
 
 use std::mem;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::time::{Duration, Instant};
 
 use super::cancellation::Aggressive;
@@ -73,7 +74,7 @@ pub(super) fn run<'a, M: Model>(
     let monitor = &plan.settings.monitor;
     let mut pace = Pace::new(Duration::from_millis(1));
     let mut started = Instant::now();
-    while run.process(pace.batch(), &mut inspector)? {
+    while run.process_batch(pace.batch(), &mut inspector)? {
         pace.observe(pace.batch(), mem::replace(&mut started, Instant::now()).elapsed());
         monitor.show(M::Time::decode(run.now).to_f64(), run.statistics.executed);
         if monitor.is_interrupted() && run.ends.halt.is_none() {
@@ -101,6 +102,13 @@ impl<M: Model> Sequential<'_, M> {
     }
 
     /// Returns whether there may be more to do.
+    fn process_batch(&mut self, batch: usize, inspector: &mut impl Inspector<M>) -> Result<bool, Error> {
+        catch_unwind(AssertUnwindSafe(|| self.process(batch, inspector))).unwrap_or_else(|panic| {
+            let (key, me) = self.executor.blame(panic);
+            self.apply(Ran { first: None, has_effects: true }, key, me).map(|()| true)
+        })
+    }
+
     #[inline(never)]
     fn process(&mut self, batch: usize, inspector: &mut impl Inspector<M>) -> Result<bool, Error> {
         for _ in 0..batch {

@@ -17,8 +17,8 @@ pub struct Statistics {
     pub rolled_back: u64,
     /// Events that ran in parallel and needed no history.
     pub safe: u64,
-    /// States that were saved.
-    pub states_saved: u64,
+    /// Speculative events before which periodic saving made no copy of the state.
+    pub unsaved: u64,
     /// Events that ran again only to rebuild a state from an older copy.
     pub coasted: u64,
     /// Antimessages sent from one worker to another.
@@ -69,7 +69,7 @@ impl Statistics {
         self.executed += other.executed;
         self.rolled_back += other.rolled_back;
         self.safe += other.safe;
-        self.states_saved += other.states_saved;
+        self.unsaved += other.unsaved;
         self.coasted += other.coasted;
         self.antimessages += other.antimessages;
         self.routed += other.routed;

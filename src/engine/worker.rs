@@ -38,7 +38,7 @@ use messages::{Mail, Packet};
 
 /// A batch of events takes about this long: far more than a look at the other workers, and far less than they
 /// take to notice.
-const BATCH_TIME: Duration = Duration::from_micros(8);
+const BATCH_TIME: Duration = Duration::from_micros(20);
 
 /// A worker's ends of the communication primitives.
 pub(super) struct Links<M: Model, C: Cancellation<M>> {

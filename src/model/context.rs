@@ -171,21 +171,32 @@ impl<M: Model> Context<'_, M> {
     fn schedule(&mut self, to: u32, delay: M::Time, priority: i8, event: M::Event) -> (u64, u64) {
         let rules = self.rules;
         let time = M::Time::after(self.now, delay);
-        let depth = if time == self.now { self.depth + 1 } else { 0 };
-        let rank = rank(depth, priority, self.me);
-        // The lookahead is asked first, so that a model that always keeps it never branches on the receiver.
-        let timely = delay >= rules.lookahead || (delay >= M::Time::ZERO && to == self.me);
-        if timely && to < rules.lps && time < M::Time::NEVER && depth <= rules.depth_limit {
+        // A negative or NaN delay has bits that are no later than now, or beyond `NEVER`.
+        let is_plain = time > self.now && time < M::Time::NEVER && to < rules.lps && delay >= rules.lookahead;
+        let depth = if is_plain { Some(0) } else { self.depth_of_unusual_send(to, delay, time) };
+        let rank = rank(depth.unwrap_or(0), priority, self.me);
+        if depth.is_some() {
             let outgoing = Outgoing { time, rank, count: self.count, receiver: to, event };
             self.count += 1;
             match self.first {
                 None => self.first = Some(outgoing),
                 Some(_) => self.effects().sends.push(outgoing),
             }
-        } else {
-            let fault = rules.broken_by(self.me, self.now, to, delay);
-            self.effects().fail(fault);
         }
         (time, rank)
+    }
+
+    /// `None`, and a fault, if the send breaks a rule.
+    #[inline(always)]
+    fn depth_of_unusual_send(&mut self, to: u32, delay: M::Time, time: u64) -> Option<u32> {
+        let rules = self.rules;
+        let depth = if time == self.now { self.depth + 1 } else { 0 };
+        let timely = delay >= rules.lookahead || (delay >= M::Time::ZERO && to == self.me);
+        if timely && to < rules.lps && time < M::Time::NEVER && depth <= rules.depth_limit {
+            return Some(depth);
+        }
+        let fault = rules.broken_by(self.me, self.now, to, delay);
+        self.effects().fail(fault);
+        None
     }
 }

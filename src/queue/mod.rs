@@ -72,7 +72,7 @@ impl<T: Item> Queue<T> {
         Self {
             pool: Pool::with_capacity(items),
             run: Run::default(),
-            top: Rung::default(),
+            top: Rung::used_up(),
             finer: Vec::new(),
             heap: BinaryHeap::new(),
             unsorted: Bucket::default(),
@@ -229,9 +229,7 @@ impl<T: Item> Queue<T> {
         let Some(mut rung) = divide.then(|| Rung::fitted_to(&self.pool, &bucket, len)).flatten() else {
             return self.run.load(&mut self.pool, bucket);
         };
-        self.pool.drain(bucket, |pool, item| {
-            pool.push(rung.bucket_for::<T>(item.time()).expect("a new rung has opened no bucket"), item);
-        });
+        self.pool.drain(bucket, |pool, item| rung.deal(pool, item));
         if self.finest().is_used_up() { *self.finest() = rung } else { self.finer.push(rung) }
     }
 }

@@ -99,6 +99,16 @@ impl<T> Pool<T> {
         self.chunks(bucket).map(|slots| slots.len()).sum()
     }
 
+    /// Each item, with its slot.
+    #[inline]
+    pub fn items(&self, bucket: &Bucket) -> impl Iterator<Item = (u32, &T)> {
+        self.chunks(bucket).flat_map(|slots| {
+            // SAFETY: the bucket owns an item in each of these slots.
+            let items = unsafe { std::slice::from_raw_parts(self.slot(slots.start), slots.len()) };
+            items.iter().enumerate().map(move |(offset, item)| (slots.start + offset as u32, item))
+        })
+    }
+
     /// Every `step`th item.
     pub fn sample(&self, bucket: &Bucket, step: usize) -> impl Iterator<Item = &T> {
         // SAFETY: the bucket owns an item in each of these slots.
@@ -108,8 +118,10 @@ impl<T> Pool<T> {
     /// Starts loading these slots into the cache.
     #[inline]
     pub fn prefetch(&self, slots: std::ops::Range<u32>) {
-        for slot in slots.step_by((64 / size_of::<T>()).max(1)) {
-            prefetch(self.slot(slot));
+        let (mut line, end) = (self.slot(slots.start), self.slot(slots.end));
+        while line < end {
+            prefetch(line);
+            line = line.wrapping_byte_add(size_of::<T>().max(64));
         }
     }
 

@@ -9,11 +9,13 @@ use super::sort::Sorter;
 /// How many items ahead of the front the engine prefetches.
 const AHEAD: usize = 12;
 
-/// It owns the items in the slots of `handles[next..]`, which are distinct, and always gets the same pool.
+/// It owns the items in the slots of `handles[next..end]`, which are distinct, and always gets the same pool.
+/// `AHEAD` copies of the last handle follow.
 #[derive(Default)]
 pub(super) struct Run {
     handles: Vec<u64>,
     next: usize,
+    end: usize,
     /// The chunks in which those slots lie.
     storage: Bucket,
     sorter: Sorter,
@@ -21,42 +23,49 @@ pub(super) struct Run {
 
 impl Run {
     pub fn len(&self) -> usize {
-        self.handles.len() - self.next
+        self.end - self.next
     }
 
     /// Replaces a run that is used up.
     pub fn load<T: Item>(&mut self, pool: &mut Pool<T>, bucket: Bucket) {
         debug_assert_eq!(self.len(), 0);
         pool.release(mem::replace(&mut self.storage, bucket));
-        self.handles.clear();
-        self.next = 0;
-        for slots in pool.chunks(&self.storage) {
-            pool.prefetch(slots.clone());
-            self.handles.extend(slots.map(u64::from));
-        }
         let pool = &*pool;
-        // SAFETY: the sorter asks only for the slots in the handles, and the bucket filled each.
-        self.sorter.sort(&mut self.handles, |slot| unsafe { pool.get(slot) });
+        let len = pool
+            .chunks(&self.storage)
+            .inspect(|slots| pool.prefetch(slots.clone()))
+            .map(|slots| slots.len())
+            .sum();
+        if self.handles.len() < len + AHEAD {
+            self.handles.resize(len + AHEAD, 0);
+        }
+        let (handles, padding) = self.handles.split_at_mut(len);
+        // SAFETY: the sorter asks only for the slots that it is given, and the bucket filled each.
+        self.sorter.sort_into(handles, || pool.items(&self.storage), |slot| unsafe { pool.get(slot) });
+        padding[..AHEAD].fill(handles.last().copied().unwrap_or_default());
+        (self.next, self.end) = (0, len);
     }
 
     #[inline(always)]
     pub fn front<'a, T>(&self, pool: &'a Pool<T>) -> Option<&'a T> {
         // SAFETY: the run owns an item in this slot.
-        self.handles.get(self.next).map(|&handle| unsafe { pool.get(handle as u32) })
+        (self.next < self.end).then(|| unsafe { pool.get(*self.handles.get_unchecked(self.next) as u32) })
     }
 
     /// An item that is due soon.
     #[inline(always)]
     pub fn upcoming<'a, T>(&self, pool: &'a Pool<T>) -> Option<&'a T> {
-        let rest = self.handles.get(self.next..)?;
-        // SAFETY: the run owns an item in this slot.
-        rest.get(AHEAD.min(rest.len().wrapping_sub(1))).map(|&handle| unsafe { pool.get(handle as u32) })
+        // SAFETY: this is the handle of an item that the run still owns, or a copy of the last one's.
+        (self.next < self.end)
+            .then(|| unsafe { pool.get(*self.handles.get_unchecked(self.next + AHEAD) as u32) })
     }
 
     /// Gives up the front's slot, whose item the caller must take before the next `load`.
     #[inline(always)]
     pub fn advance(&mut self) -> u32 {
-        let slot = self.handles[self.next] as u32;
+        assert!(self.next < self.end);
+        // SAFETY: `end` is inside `handles`.
+        let slot = unsafe { *self.handles.get_unchecked(self.next) } as u32;
         self.next += 1;
         slot
     }

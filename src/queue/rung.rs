@@ -11,8 +11,7 @@ const SAMPLE: usize = 48;
 /// A rung has buckets for this many times its first population, so most items never move a second time.
 const REACH: usize = 32;
 
-/// The first bucket takes all that is earlier, and the last all that is later.
-#[derive(Default)]
+/// The last bucket takes all that is later. What is earlier than the first goes there until the rung is opened.
 pub(super) struct Rung {
     origin: u64,
     buckets_per_unit: f64,
@@ -20,9 +19,23 @@ pub(super) struct Rung {
     buckets: Vec<Bucket>,
     /// How many buckets have had their turn.
     opened: usize,
+    /// `opened` again, so that one comparison also keeps negative positions out.
+    opened_until: f64,
 }
 
 impl Rung {
+    /// A rung whose only bucket has had its turn.
+    pub fn used_up() -> Self {
+        Self {
+            origin: 0,
+            buckets_per_unit: 0.0,
+            last: 0.0,
+            buckets: vec![Bucket::default()],
+            opened: 1,
+            opened_until: 1.0,
+        }
+    }
+
     /// A rung sized by the density of the bucket's earliest quarter, so that far outliers do not count.
     /// `None` if the items seem to share one time.
     pub fn fitted_to<T: Item>(pool: &Pool<T>, bucket: &Bucket, len: usize) -> Option<Self> {
@@ -39,24 +52,33 @@ impl Rung {
             last: (count - 1) as f64,
             buckets: (0..count).map(|_| Bucket::default()).collect(),
             opened: 0,
+            opened_until: 0.0,
         })
     }
 
-    /// The bucket for `time`, unless its turn has already come.
+    /// The bucket for `time`, unless its turn has already come, or it is before the origin.
     #[inline(always)]
     pub fn bucket_for<T: Item>(&mut self, time: u64) -> Option<&mut Bucket> {
         let position = T::Time::since(time, self.origin) * self.buckets_per_unit;
         let position = if position < self.last { position } else { self.last };
-        let position = if position > 0.0 { position } else { 0.0 };
-        // SAFETY: the two lines above leave a number from 0 to `last`, which is far below 2^31.
-        let index = unsafe { position.to_int_unchecked::<i32>() } as usize;
-        if index < self.opened { None } else { self.buckets.get_mut(index) }
+        // SAFETY: `position` lies between `opened` and `last`, the index of the last bucket, which is far below 2^31.
+        (position >= self.opened_until).then(|| unsafe {
+            self.buckets.get_unchecked_mut(position.to_int_unchecked::<i32>() as u32 as usize)
+        })
+    }
+
+    /// Files an item in a rung that has opened no bucket yet.
+    #[inline(always)]
+    pub fn deal<T: Item>(&mut self, pool: &mut Pool<T>, item: T) {
+        let bucket = self.bucket_for::<T>(item.time().max(self.origin));
+        pool.push(bucket.expect("no bucket has been opened"), item);
     }
 
     /// Takes the next bucket that has items.
     pub fn open_next(&mut self) -> Option<Bucket> {
         while let Some(bucket) = self.buckets.get_mut(self.opened) {
             self.opened += 1;
+            self.opened_until += 1.0;
             if !bucket.is_empty() {
                 return Some(mem::take(bucket));
             }

@@ -17,78 +17,105 @@ fn place(handle: u64) -> u32 {
 pub(super) struct Sorter {
     unsorted: Vec<u64>,
     cells: Vec<u32>,
+    /// From a handle to its cell.
+    shift: u32,
 }
 
 impl Sorter {
-    /// Sorts handles by the items that `item` finds for their slots.
-    pub fn sort<'a, T: Item + 'a>(&mut self, handles: &mut [u64], item: impl Fn(u32) -> &'a T + Copy) {
-        if handles.len() <= FEW {
-            handles.sort_unstable_by(|&a, &b| item(a as u32).cmp(item(b as u32)));
-        } else if let Some(tied) = self.distribute(handles, |slot| item(slot).time()) {
-            if tied {
-                self.break_ties(handles, item);
-            }
-        } else if let Some(tied) = self.distribute(handles, |slot| item(slot).rank()) {
-            if tied {
-                self.break_ties(handles, item);
-            }
+    /// Fills `handles` with the slots of `items`, in order. There are as many of either, and `item` finds the
+    /// item in a slot.
+    pub fn sort_into<'a, T: Item + 'a, I: Iterator<Item = (u32, &'a T)>>(
+        &mut self,
+        handles: &mut [u64],
+        items: impl Fn() -> I,
+        item: impl Fn(u32) -> &'a T + Copy,
+    ) {
+        if handles.len() > FEW
+            && self.count(handles.len(), || items().map(|(slot, item)| (slot, item.time())))
+        {
+            self.distribute(handles, item);
+        } else {
+            handles.iter_mut().zip(items()).for_each(|(handle, (slot, _))| *handle = slot.into());
+            self.sort(handles, item);
+        }
+    }
+
+    fn sort<'a, T: Item + 'a>(&mut self, handles: &mut [u64], item: impl Fn(u32) -> &'a T + Copy) {
+        let by = |word: fn(&T) -> u64| {
+            handles.iter().map(move |&handle| (handle as u32, word(item(handle as u32))))
+        };
+        let len = handles.len();
+        if len > FEW && (self.count(len, || by(T::time)) || self.count(len, || by(T::rank))) {
+            self.distribute(handles, item);
         } else {
             handles.sort_unstable_by(|&a, &b| item(a as u32).cmp(item(b as u32)));
         }
     }
 
-    /// Each level narrows a 64-bit range by 31 bits or more, so the recursion is shallow.
-    fn break_ties<'a, T: Item + 'a>(&mut self, handles: &mut [u64], item: impl Fn(u32) -> &'a T + Copy) {
-        for tied in handles.chunk_by_mut(|&a, &b| place(a) == place(b)).filter(|tied| tied.len() > 1) {
-            self.sort(tied, item);
+    /// Makes a handle for each of `len` slots, whose place is the leading 32 bits of its word's distance from the
+    /// least, and counts the handles for each cell. Returns false if all words are equal.
+    #[inline(always)]
+    fn count<I: Iterator<Item = (u32, u64)>>(&mut self, len: usize, words: impl Fn() -> I) -> bool {
+        let range =
+            |(least, greatest): (u64, u64), (_, word): (u32, u64)| (least.min(word), greatest.max(word));
+        let (least, greatest) = words().fold((u64::MAX, 0), range);
+        if least == greatest {
+            return false;
+        }
+        let stretch = (greatest - least).leading_zeros();
+        // Between half a cell and two cells an item.
+        self.shift = 64 - (len.ilog2() + 1).min(24);
+        self.cells.clear();
+        self.cells.resize((((greatest - least) << stretch) >> self.shift) as usize + 1, 0);
+        self.unsorted.resize(len, 0);
+        let (cells, shift, mut unsorted) = (&mut self.cells[..], self.shift, self.unsorted.iter_mut());
+        words().for_each(|(slot, word)| {
+            let offset = (word - least) << stretch;
+            cells[(offset >> shift) as usize] += 1;
+            *unsorted.next().expect("there are `len` words") = offset & !0xFFFF_FFFF | u64::from(slot);
+        });
+        true
+    }
+
+    /// Finishes what `count` began.
+    fn distribute<'a, T: Item + 'a>(&mut self, handles: &mut [u64], item: impl Fn(u32) -> &'a T + Copy) {
+        if self.order_by_place(handles) {
+            // Each level narrows a 64-bit range by 31 bits or more, so the recursion is shallow.
+            for tied in handles.chunk_by_mut(|&a, &b| place(a) == place(b)).filter(|tied| tied.len() > 1) {
+                self.sort(tied, item);
+            }
         }
     }
 
-    /// Sorts by the leading 32 bits of each word's distance from the least. Returns whether any two tie there,
-    /// or `None` if all words are equal.
-    #[inline]
-    fn distribute(&mut self, handles: &mut [u64], word: impl Fn(u32) -> u64) -> Option<bool> {
-        let (least, greatest) = handles.iter().fold((u64::MAX, 0), |(least, greatest), &handle| {
-            let word = word(handle as u32);
-            (least.min(word), greatest.max(word))
-        });
-        if least == greatest {
-            return None;
-        }
-        let stretch = (greatest - least).leading_zeros();
-        // Between one and four cells an item.
-        let shift = 64 - (handles.len().ilog2() + 2).min(24);
-        self.cells.clear();
-        self.cells.resize((((greatest - least) << stretch) >> shift) as usize + 1, 0);
-        let cells = &mut self.cells[..];
-
-        self.unsorted.clear();
-        self.unsorted.extend(handles.iter().map(|&handle| {
-            let offset = (word(handle as u32) - least) << stretch;
-            cells[(offset >> shift) as usize] += 1;
-            offset & !0xFFFF_FFFF | handle & 0xFFFF_FFFF
-        }));
+    /// Returns whether any two handles share a place.
+    fn order_by_place(&mut self, handles: &mut [u64]) -> bool {
+        let (cells, shift) = (&mut self.cells[..], self.shift);
         let (mut start, mut fullest) = (0, 0);
         for cell in cells.iter_mut() {
             fullest |= *cell;
             start += std::mem::replace(cell, start);
         }
+        assert!(start as usize == handles.len() && self.unsorted.len() == handles.len());
         for &handle in &self.unsorted {
-            let cell = &mut cells[(handle >> shift) as usize];
-            handles[*cell as usize] = handle;
-            *cell += 1;
+            // SAFETY: `count` counted each of these handles in this cell, so the cell exists, and it stays below the
+            // next cell's start. The last start is the number of handles.
+            unsafe {
+                let cell = cells.get_unchecked_mut((handle >> shift) as usize);
+                *handles.get_unchecked_mut(*cell as usize) = handle;
+                *cell += 1;
+            }
         }
         if fullest > CROWDED {
             let mut start = 0;
             for &end in cells.iter() {
                 if end - start > CROWDED {
-                    handles[start as usize..end as usize].sort_unstable();
+                    handles[start as usize..end as usize].sort_unstable_by_key(|&handle| place(handle));
                 }
                 start = end;
             }
         }
         insertion_pass(handles);
-        Some(handles.windows(2).fold(false, |tied, pair| tied | (place(pair[0]) == place(pair[1]))))
+        handles.windows(2).fold(false, |tied, pair| tied | (place(pair[0]) == place(pair[1])))
     }
 }
 
@@ -96,23 +123,29 @@ impl Sorter {
 fn insertion_pass(handles: &mut [u64]) {
     let (mut second, mut first) = (handles[0].min(handles[1]), handles[0].max(handles[1]));
     let mut third = 0;
-    for next in 2..handles.len() {
-        let handle = handles[next];
+    for at in 0..handles.len() - 2 {
+        let handle = handles[at + 2];
         let lower = first.min(handle);
         first = first.max(handle);
         let settled = second.min(lower);
         second = second.max(lower);
-        let mut at = next - 2;
+        handles[at] = settled;
         if settled < third {
-            while at > 0 && handles[at - 1] > settled {
-                handles[at] = handles[at - 1];
-                at -= 1;
-            }
+            sink_last(&mut handles[..=at]);
         } else {
             third = settled;
         }
-        handles[at] = settled;
     }
     let len = handles.len();
     (handles[len - 2], handles[len - 1]) = (second, first);
+}
+
+/// It looks at places alone, so a long run of ties costs nothing.
+#[cold]
+fn sink_last(handles: &mut [u64]) {
+    let mut at = handles.len() - 1;
+    while at > 0 && place(handles[at - 1]) > place(handles[at]) {
+        handles.swap(at - 1, at);
+        at -= 1;
+    }
 }

@@ -50,7 +50,7 @@ fn large_states_are_saved_periodically_and_rebuilt_by_coasting() {
     let (mut saved, mut speculated, mut coasted) = (0, 0, 0);
     for way in ways(true, &[2, 3]) {
         let statistics = agrees(way.of(Tables).until(300.0).nopt(100), &expected, way);
-        saved += statistics.states_saved;
+        saved += statistics.executed - statistics.safe - statistics.unsaved;
         speculated += statistics.executed - statistics.safe;
         coasted += statistics.coasted;
     }

@@ -64,7 +64,8 @@ impl<M: Model, C: Cancellation<M>> Worker<'_, M, C> {
                 return Some(Permit::Safe(self.pace.batch()));
             }
             let at_risk = self.throttle.nrisk.checked_sub(self.history.len()).filter(|&left| left > 0);
-            let batch = self.pace.batch().min(self.throttle.ngvt).min(at_risk.unwrap_or(usize::MAX));
+            let batch =
+                self.pace.batch().min(self.throttle.ngvt.div_ceil(2)).min(at_risk.unwrap_or(usize::MAX));
             match batch.min(self.room_for_history()) {
                 0 => self.throttle.note_blocked(),
                 events => return Some(Permit::Speculative(events)),

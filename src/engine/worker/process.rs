@@ -1,6 +1,7 @@
 //! Event processing: without history below the safe bound, and with it beyond.
 
 use std::mem;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::time::Instant;
 
 use super::flow::Permit;
@@ -40,15 +41,25 @@ impl<M: Model, C: Cancellation<M>> Worker<'_, M, C> {
     pub(super) fn process_batch(&mut self) -> bool {
         let end = self.ends.first().time;
         let Some(permit) = self.permit() else { return false };
-        self.choose_route(matches!(permit, Permit::Safe(_)));
-        let started = self.shared.started.elapsed();
-        let events = match permit {
+        let is_safe = matches!(permit, Permit::Safe(_));
+        self.choose_route(is_safe);
+        let (started, executed) = (self.now, self.statistics.executed);
+        let batch = AssertUnwindSafe(|| match permit {
             Permit::Safe(events) => self.process::<SAFE>(events, self.safe_bound.min(end)),
             Permit::Speculative(events) => self.process::<SPECULATIVE>(events, end),
             Permit::AtGvt => self.process::<SPECULATIVE>(1, u64::MAX),
-        };
-        self.now = self.shared.started.elapsed();
-        self.pace.observe(events, self.now - started);
+        });
+        let events = catch_unwind(batch).unwrap_or_else(|panic| {
+            let ((key, me), ran) = (self.executor.blame(panic), Ran { first: None, has_effects: true });
+            if is_safe {
+                self.apply::<SAFE>(ran, key, me)
+            } else {
+                self.apply::<SPECULATIVE>(ran, key, me)
+            }
+            0
+        });
+        self.statistics.safe += if is_safe { self.statistics.executed - executed } else { 0 };
+        self.pace.observe(events, self.shared.started.elapsed() - started);
         if self.pending.is_cluttered() {
             self.purge();
         }
@@ -82,12 +93,12 @@ impl<M: Model, C: Cancellation<M>> Worker<'_, M, C> {
                 }
                 continue;
             }
+            self.statistics.executed += 1;
             let (ran, heap_bytes) = if IS_SAFE {
                 (self.run_safe(index, &message), 0)
             } else {
                 self.run_with_history(index, message)
             };
-            self.statistics.executed += 1;
             self.apply::<IS_SAFE>(ran, header.key(), header.receiver);
             if heap_bytes > 0 && self.history.bytes() >= most_bytes {
                 return done + 1;
@@ -106,7 +117,6 @@ impl<M: Model, C: Cancellation<M>> Worker<'_, M, C> {
     fn run_safe(&mut self, index: usize, message: &Envelope<M, C>) -> Ran<M> {
         self.checkpoints.forget(index);
         self.last_final = message.time;
-        self.statistics.safe += 1;
         self.executor.handle::<C>(&mut self.lps[index], message, message.payload().expect("an event"))
     }
 
@@ -118,8 +128,8 @@ impl<M: Model, C: Cancellation<M>> Worker<'_, M, C> {
         let is_due = self.checkpoints.is_due(index);
         let started = (is_due && self.checkpoints.wants_sample()).then(Instant::now);
         let state_bytes = if is_due { model.state_heap_size(&lp.state) } else { 0 };
-        let before = if is_due { Before::Saved(undo::save(&lp.state)) } else { Before::Unsaved };
-        self.statistics.states_saved += u64::from(is_due);
+        let before = |state: &_| if is_due { Before::Saved(undo::save(state)) } else { Before::Unsaved };
+        self.statistics.unsaved += u64::from(!is_due);
         let heap_bytes = state_bytes + message.heap_size(model);
         let message = self.history.append(lp, message, before, heap_bytes);
         let timing = started.map(|started| (started, Instant::now()));
@@ -135,7 +145,7 @@ impl<M: Model, C: Cancellation<M>> Worker<'_, M, C> {
     pub(super) fn skip(&mut self, message: Envelope<M, C>) {
         self.high_water = self.high_water.max(message.time);
         let (index, heap_bytes) = (self.home.index(message.receiver), message.heap_size(self.executor.model));
-        self.history.append(&mut self.lps[index], message, Before::Skipped, heap_bytes);
+        self.history.append(&mut self.lps[index], message, |_| Before::Skipped, heap_bytes);
     }
 
     #[inline(always)]
