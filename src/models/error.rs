@@ -49,10 +49,16 @@ pub(super) fn within<T: PartialOrd + Debug>(
 }
 
 pub(super) fn non_negative(name: &'static str, value: f64) -> Result<f64, ParameterError> {
+    require(
+        value.is_finite() && value >= 0.0,
+        name,
+        "a finite number, zero or more",
+        format_args!("{value:?}"),
+    )?;
     // The sum turns -0.0 into 0.0.
-    require(value.is_finite() && value >= 0.0, name, "a finite number, zero or more", value + 0.0)
+    Ok(value + 0.0)
 }
 
 pub(super) fn probability(name: &'static str, value: f64) -> Result<f64, ParameterError> {
-    require((0.0..=1.0).contains(&value), name, "a probability from 0 to 1", value)
+    within(0.0..=1.0, name, value)
 }

@@ -8,7 +8,7 @@ use crate::support::{ADDER, ADDER_OUTPUT, ADDER_VECTORS, Folder, RUN_CIRCUIT, mo
 fn assert_output_in_every_mode(folder: &Folder, expected: &str) {
     for delay in [1, 0] {
         let run = format!("{RUN_CIRCUIT} --gate-delay {delay} --output out");
-        let digest = &folder.json(&format!("{run} --check"))["digest"];
+        let digest = &folder.json(&format!("{run} --mode sequential"))["digest"];
         for (mode, threads) in modes(delay > 0).zip([2, 3].into_iter().cycle()) {
             fs::remove_file(folder.path("out")).unwrap();
             let line = format!("{run} --mode {mode} --threads {threads}");
@@ -21,6 +21,12 @@ fn assert_output_in_every_mode(folder: &Folder, expected: &str) {
 #[test]
 fn an_adder_adds_in_every_mode() {
     assert_output_in_every_mode(&Folder::with_circuit(ADDER, ADDER_VECTORS), ADDER_OUTPUT);
+}
+
+#[test]
+fn every_event_of_a_circuit_can_be_repeated() {
+    let folder = Folder::with_circuit(ADDER, ADDER_VECTORS);
+    assert_eq!(folder.run(&format!("{RUN_CIRCUIT} --check --output -")).stdout, ADDER_OUTPUT);
 }
 
 #[test]
