@@ -46,6 +46,7 @@ pub mod comm;
 mod engine;
 mod gvt;
 pub mod lab;
+pub mod live;
 mod model;
 pub mod models;
 mod queue;

@@ -114,21 +114,22 @@ impl<M: Model, C: Cancellation<M>> Checkpoints<M, C> {
         }
     }
 
-    /// The LP has been rolled back, and its next event starts a new interval. If `is_stale`, its state is from
-    /// later than it should be, and is rebuilt. Returns how many events that ran.
-    pub fn rolled_back(
-        &mut self,
+    /// The LP has been rolled back, so its next event starts a new interval.
+    pub fn restart(&mut self, index: usize) {
+        if let Some(trail) = self.trail(index) {
+            trail.unsaved_left = 0;
+        }
+    }
+
+    /// Coasts forward to the state after the entry `lp.newest`. Returns how many events that ran.
+    pub fn rebuild(
+        &self,
         index: usize,
         lp: &mut Lp<M::State, C::Count>,
-        is_stale: bool,
         history: &History<M, C>,
         executor: &mut Executor<M>,
     ) -> usize {
-        let Some(trail) = self.trail(index) else { return 0 };
-        trail.unsaved_left = 0;
-        if !is_stale {
-            return 0;
-        }
+        let Some(trail) = self.trails.get(index).filter(|_| Self::APPLY) else { return 0 };
         let (mut events, mut number) = (Vec::new(), lp.newest);
         let (state, counters) = loop {
             let Some(entry) = history.get(number) else {

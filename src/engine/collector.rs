@@ -10,8 +10,9 @@ use std::time::Duration;
 
 use crossbeam_utils::CachePadded;
 
+use super::settings::Plan;
 use super::sink::{Notice, Sink};
-use super::{Error, Monitor, memory};
+use super::{Error, memory};
 use crate::comm::Team;
 use crate::model::order::Key;
 use crate::model::{Encoding, Model, Time};
@@ -25,6 +26,9 @@ pub(super) struct PostOffice<M: Model> {
     boxes: Vec<CachePadded<Mailbox<M>>>,
     /// A worker with more bytes than this waiting for the sink processes nothing.
     pub limit: usize,
+    /// In a live run, the sum of the backlogs: while there is one, every round may let output out. Relaxed
+    /// throughout: the collector looks soon anyway.
+    live_backlog: Option<CachePadded<AtomicUsize>>,
     collector: Thread,
 }
 
@@ -46,20 +50,23 @@ struct Post<M: Model> {
 
 impl<M: Model> PostOffice<M> {
     /// The calling thread is the one that must [`collect`](Self::collect).
-    pub fn new(workers: usize, memory: usize) -> Self {
+    pub fn new(plan: &Plan<M>) -> Self {
+        let (workers, memory) = (plan.threads, plan.memory);
+        let live_backlog = plan.live.as_ref().map(|_| CachePadded::default());
         let mailbox = |_| {
             let post = Post { notices: Vec::new(), watermark: Key::MIN, events: 0, is_closed: false };
             CachePadded::new(Mailbox { post: Mutex::new(post), backlog: AtomicUsize::new(0) })
         };
         let limit = memory::output_limit(memory, workers);
-        Self { boxes: (0..workers).map(mailbox).collect(), limit, collector: thread::current() }
+        Self { boxes: (0..workers).map(mailbox).collect(), limit, live_backlog, collector: thread::current() }
     }
 
     fn open(&self, worker: usize) -> MutexGuard<'_, Post<M>> {
         self.boxes[worker].post.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    /// Hands over `bytes` worth of notices: all of this worker's that are below `watermark`.
+    /// Hands over `bytes` worth of notices: all of this worker's that are below `watermark`. Returns whether the
+    /// collector has reason to look at once.
     pub fn post(
         &self,
         worker: usize,
@@ -67,16 +74,21 @@ impl<M: Model> PostOffice<M> {
         bytes: usize,
         watermark: Key,
         events: u64,
-    ) {
-        let is_urgent =
-            bytes > 0 && self.boxes[worker].backlog.fetch_add(bytes, Relaxed) + bytes > self.limit / 2;
+    ) -> bool {
+        let mut is_urgent = false;
+        if bytes > 0 {
+            is_urgent = self.boxes[worker].backlog.fetch_add(bytes, Relaxed) + bytes > self.limit / 2;
+            self.live_backlog.as_ref().map(|backlog| backlog.fetch_add(bytes, Relaxed));
+        }
         let mut post = self.open(worker);
         post.notices.append(notices);
         (post.watermark, post.events) = (watermark, events);
         drop(post);
-        if is_urgent {
-            self.collector.unpark();
-        }
+        is_urgent || self.live_backlog.as_ref().is_some_and(|backlog| backlog.load(Relaxed) > 0)
+    }
+
+    pub fn wake_collector(&self) {
+        self.collector.unpark();
     }
 
     /// The worker has ended, well or badly.
@@ -90,7 +102,8 @@ impl<M: Model> PostOffice<M> {
     }
 
     /// Delivers until every mailbox is closed, or a fault or the sink ends the run.
-    pub fn collect(&self, model: &M, sink: Sink<M>, team: &Team, monitor: &Monitor) -> Result<(), Error> {
+    pub fn collect(&self, plan: &Plan<M>, sink: Sink<M>, team: &Team) -> Result<(), Error> {
+        let (model, monitor) = (plan.model, &plan.settings.monitor);
         let mut waiting: Vec<VecDeque<Notice<M>>> = self.boxes.iter().map(|_| VecDeque::new()).collect();
         let mut nap = NAPS.0;
         loop {
@@ -102,8 +115,16 @@ impl<M: Model> PostOffice<M> {
                 events += post.events;
                 is_over &= post.is_closed;
             }
-            let has_output = waiting.iter().any(|notices| !notices.is_empty());
+            if !is_over && plan.live.as_ref().is_some_and(|live| live.desk.limit.time() == 0) {
+                // Output from `init` waits for subscribers.
+                watermark = Key::MIN;
+            }
+            let has_output = watermark > Key::MIN && waiting.iter().any(|notices| !notices.is_empty());
             for (worker, bytes) in merge(&mut waiting, watermark, model, sink)?.into_iter().enumerate() {
+                self.live_backlog
+                    .as_ref()
+                    .filter(|_| bytes > 0)
+                    .map(|backlog| backlog.fetch_sub(bytes, Relaxed));
                 if bytes > 0 && self.boxes[worker].backlog.fetch_sub(bytes, Relaxed) > self.limit {
                     team.wake(worker);
                 }
@@ -115,7 +136,14 @@ impl<M: Model> PostOffice<M> {
                 monitor.show(M::Time::decode(watermark.time).to_f64(), events);
             }
             nap = if has_output { NAPS.0 } else { NAPS.1.min(2 * nap) };
-            thread::park_timeout(nap);
+            if monitor.is_interrupted() {
+                // In a live run they may all be asleep.
+                team.wake_all();
+            }
+            match plan.live.as_ref().map_or(nap, |live| (live.on_progress)(watermark.time, events).min(nap)) {
+                Duration::ZERO => thread::yield_now(),
+                nap => thread::park_timeout(nap),
+            }
         }
     }
 }

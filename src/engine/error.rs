@@ -71,7 +71,7 @@ pub enum Moment {
 }
 
 impl Moment {
-    pub(super) fn of<T: crate::Time>(bits: u64) -> Self {
+    pub(crate) fn of<T: crate::Time>(bits: u64) -> Self {
         if T::NEVER == u64::MAX { Self::Ticks(bits) } else { Self::Real(f64::from_bits(bits)) }
     }
 }

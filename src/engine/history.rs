@@ -118,6 +118,13 @@ impl<M: Model, C: Cancellation<M>> History<M, C> {
         (self.sends.first()..self.sends.end()).filter_map(|number| Some(&self.sends.get(number)?.header))
     }
 
+    /// The time of the latest event that has run and not been undone or collected.
+    pub fn latest_time(&self) -> u64 {
+        let entries = (self.first()..=self.last()).filter_map(|number| self.get(number));
+        let ran = entries.filter(|entry| !matches!(entry.before, Before::Skipped));
+        ran.filter_map(|entry| Some(entry.message.as_ref()?.time)).max().unwrap_or(0)
+    }
+
     /// The number of the first send of this entry, or of the next to come.
     fn first_send(&self, entry: u64) -> u64 {
         let first = self.sends.first();

@@ -6,7 +6,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 
 use super::cancellation::Cancellation;
 use super::envelope::{Envelope, Header, Incarnation, Kind};
-use super::panics;
+use super::{Injection, panics};
 use crate::model::order::{self, Key};
 use crate::model::{Context, Effects, Encoding, Fault, Model, Origin, Outgoing, Random, Rules, Time, Timer};
 
@@ -118,11 +118,11 @@ impl<'a, M: Model> Executor<'a, M> {
 
     /// Forgets what the last handler did to anything but its LP.
     pub fn discard_effects(&mut self) {
-        let Effects { sends, cancels, outputs, fault, stop } = &mut self.effects;
+        let Effects { sends, cancels, outputs, fault, stop, barrier } = &mut self.effects;
         sends.clear();
         cancels.clear();
         outputs.clear();
-        (*fault, *stop) = (None, false);
+        (*fault, *stop, *barrier) = (None, false, None);
     }
 
     /// Where the run ends if the event with this key stops it.
@@ -187,4 +187,12 @@ pub(super) fn tombstone<M: Model, C: Cancellation<M>>(
     let header =
         Header::new(timer.time, timer.rank, C::count(timer.origin), order::sender(timer.rank), incarnation);
     (header.key() > cause).then(|| Envelope::empty(header.with_kind(Kind::Tombstone)))
+}
+
+/// The message for the injection with this serial number. No LP has its sender's number.
+pub(super) fn injected<M: Model, C: Cancellation<M>>(serial: u64, injection: Injection<M>) -> Envelope<M, C> {
+    let time = injection.time.encode();
+    let rank = order::rank(u32::from(time == 0), 0, u32::MAX);
+    let count = C::count(Origin { time: 0, depth: 0, count: serial });
+    Envelope::event(Header::new(time, rank, count, injection.lp, Incarnation::FIRST), injection.event)
 }

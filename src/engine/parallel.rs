@@ -73,12 +73,15 @@ pub(super) fn run<'a, M: Model, C: Cancellation<M>>(
         placement: &placement,
         summons: Summons::new(&team),
         gauge: Gauge::default(),
-        post_office: PostOffice::new(plan.threads, plan.memory),
+        post_office: PostOffice::new(plan),
         started: Instant::now(),
         algorithms: Mutex::default(),
         team,
     };
     shared.renew_algorithm();
+    if let Some(live) = &plan.live {
+        live.desk.limit.apply_to(&shared.team);
+    }
     let cores = &(!plan.settings.unpinned).then(|| Cores::claim(plan.threads)).flatten();
 
     let reports = thread::scope(|scope| {
@@ -91,9 +94,8 @@ pub(super) fn run<'a, M: Model, C: Cancellation<M>>(
             let work = move || work(id, shared, links, cores.as_ref());
             threads.push(builder.spawn_scoped(scope, work).map_err(Error::System)?);
         }
-        let delivered = catch_unwind(AssertUnwindSafe(|| {
-            shared.post_office.collect(plan.model, sink, &shared.team, &plan.settings.monitor)
-        }));
+        let delivered =
+            catch_unwind(AssertUnwindSafe(|| shared.post_office.collect(plan, sink, &shared.team)));
         shared.summons.abort();
         // Joining by hand also waits for the threads' own clean-up, which the end of the scope would not.
         let results: Vec<_> = threads.into_iter().map(|thread| panics::contain(thread.join())).collect();
@@ -124,7 +126,10 @@ fn work<M: Model, C: Cancellation<M>>(
     links: Links<M, C>,
     cores: Option<&Cores>,
 ) -> Result<Report<M::State>, Failure> {
-    let _close = OnDrop(|| shared.post_office.close(id));
+    let _close = OnDrop(|| {
+        shared.plan.live.iter().for_each(|live| live.desk.close());
+        shared.post_office.close(id);
+    });
     let _quiet = Quiet::set(true);
     // Before anything is allocated, so that the worker's memory is near its core.
     cores.map(|cores| cores.pin(id));

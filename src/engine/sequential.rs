@@ -98,7 +98,10 @@ impl<M: Model> Sequential<'_, M> {
             inspector.after_init(me, &lp)?;
             self.lps.push(lp);
         }
-        Ok(())
+        for (serial, injection) in self.plan.injections.take(|_| true) {
+            self.pending.push(lp::injected(serial, injection));
+        }
+        self.check_memory()
     }
 
     /// Returns whether there may be more to do.

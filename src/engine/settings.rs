@@ -1,12 +1,16 @@
 //! The builder's options, and the checks that turn them into a plan.
 
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use super::cancellation::Aggressive;
+use super::desk::Attendance;
 use super::envelope::Envelope;
 use super::error::Bytes;
+use super::inbox::Inbox;
 use super::lp::Lp;
-use super::{Error, Mode, Monitor};
+use super::{Error, Injection, Mode, Monitor};
 use crate::comm::machine;
 use crate::gvt::Gvt;
 use crate::model::order::{Key, MAX_DEPTH};
@@ -47,6 +51,11 @@ pub(super) struct Plan<'a, M: Model> {
     pub gvt: Gvt,
     /// The bound on history and messages, in bytes.
     pub memory: usize,
+    /// Injections that wait for their workers, with their serial numbers.
+    pub injections: Inbox<(u64, Injection<M>)>,
+    /// How many there have been. Relaxed: one thread at a time injects.
+    injected: AtomicU64,
+    pub live: Option<Attendance<'a, M>>,
 }
 
 fn require(holds: bool, complaint: impl FnOnce() -> String) -> Result<(), Error> {
@@ -84,9 +93,15 @@ impl Settings {
             settings: self,
             rules: Rules { lps, lookahead, depth_limit: self.depth_limit.unwrap_or(DEFAULT_DEPTH_LIMIT) },
             until: Key::at(until.map_or(M::Time::NEVER, Encoding::encode)),
-            threads: self.threads.unwrap_or_else(|| machine::default_threads().min(lps.max(1) as usize)),
+            threads: match self.mode {
+                Mode::Sequential => 1,
+                _ => self.threads.unwrap_or_else(|| machine::default_threads().min(lps.max(1) as usize)),
+            },
             gvt,
             memory: self.memory_bound(model, lps)?.try_into().unwrap_or(usize::MAX),
+            injections: Inbox::new(Vec::new()),
+            injected: AtomicU64::new(0),
+            live: None,
         })
     }
 
@@ -138,5 +153,25 @@ impl<M: Model> Plan<'_, M> {
 
     pub fn out_of_memory(&self, needed: usize) -> Error {
         Error::Memory { needed: needed as u64, bound: self.memory as u64 }
+    }
+
+    pub fn inject(&self, injection: Injection<M>) {
+        drop(self.injections.put((self.injected.fetch_add(1, Relaxed), injection)));
+    }
+
+    /// Takes the injections that the run is to have from the start.
+    pub fn replay(&self, injections: Vec<Injection<M>>) -> Result<(), Error> {
+        for injection in injections {
+            let Injection { time, lp, .. } = injection;
+            require(lp < self.rules.lps, || format!("an injection is for LP {lp}, which does not exist"))?;
+            require(time.checked().is_some(), || format!("an injection is for {time}, which is not a time"))?;
+            self.inject(injection);
+        }
+        Ok(())
+    }
+
+    pub fn is_interrupted(&self) -> bool {
+        self.settings.monitor.is_interrupted()
+            || self.live.as_ref().is_some_and(|live| live.desk.is_interrupted.load(Relaxed))
     }
 }

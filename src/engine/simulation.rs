@@ -7,11 +7,12 @@ use std::time::{Duration, Instant};
 
 use super::cancellation::{Aggressive, Lazy};
 use super::check::Check;
+use super::desk::Attendance;
 use super::outcome::Finished;
 use super::panics::{self, Filter, Quiet};
 use super::settings::{Plan, Settings};
 use super::sink::Sink;
-use super::{Error, Mode, Monitor, Outcome, parallel, sequential};
+use super::{Error, Injection, Mode, Monitor, Outcome, parallel, sequential};
 use crate::gvt::Gvt;
 use crate::model::{Model, Time};
 
@@ -20,7 +21,7 @@ type Engine<M> = for<'a> fn(&'a Plan<'a, M>, Sink<'a, M>) -> Result<Finished<<M 
 
 /// A model and the settings for running it.
 ///
-/// Only [`until`](Self::until), [`seed`](Self::seed) and the two limits can change the result. The rest change
+/// Only [`until`](Self::until), [`seed`](Self::seed), injections and the two limits can change the result. The rest change
 /// how fast it comes, and need no tuning. Settings are checked when the run starts.
 #[must_use = "a simulation does nothing until it is run"]
 pub struct Simulation<M: Model> {
@@ -29,6 +30,7 @@ pub struct Simulation<M: Model> {
     settings: Settings,
     parallel: Engine<M>,
     check: Option<Engine<M>>,
+    injections: Vec<Injection<M>>,
 }
 
 impl<M: Model> Simulation<M> {
@@ -40,6 +42,7 @@ impl<M: Model> Simulation<M> {
             settings: Settings::default(),
             parallel: parallel::run::<M, Aggressive>,
             check: None,
+            injections: Vec::new(),
         }
     }
 
@@ -147,6 +150,13 @@ impl<M: Model> Simulation<M> {
         self
     }
 
+    /// Gives the run these injections from the start. With a [recording](crate::live::Live::record), it repeats a
+    /// live run exactly, in any mode.
+    pub fn replay(mut self, injections: impl IntoIterator<Item = Injection<M>>) -> Self {
+        self.injections.extend(injections);
+        self
+    }
+
     /// After a rollback, leaves standing each message that re-execution sends again.
     ///
     /// It pays when stragglers rarely change what an LP sends. Events that are equal must be interchangeable.
@@ -198,27 +208,44 @@ impl<M: Model> Simulation<M> {
         self,
         mut sink: impl FnMut(M::Time, u32, M::Output) -> Result<(), E>,
     ) -> Result<Outcome<M>, Error> {
-        let finished =
-            self.execute(&mut |time, lp, output| sink(time, lp, output).map_err(|e| Error::Sink(e.into())))?;
-        Ok(Outcome { model: self.model, finished })
+        self.run_attended(None, &mut |time, lp, output| {
+            sink(time, lp, output).map_err(|e| Error::Sink(e.into()))
+        })
     }
 
-    fn execute(&self, sink: Sink<M>) -> Result<Finished<M::State>, Error> {
+    pub(crate) fn lps(&self) -> Result<u32, Error> {
+        let (_filter, _quiet) = (Filter::install(), Quiet::set(true));
+        panics::contain(catch_unwind(AssertUnwindSafe(|| self.model.lps())))
+    }
+
+    pub(crate) fn run_attended(
+        mut self,
+        live: Option<Attendance<M>>,
+        sink: Sink<M>,
+    ) -> Result<Outcome<M>, Error> {
         let (started, _filter, _quiet) = (Instant::now(), Filter::install(), Quiet::set(true));
+        let injections = std::mem::take(&mut self.injections);
         let run = AssertUnwindSafe(|| {
-            let plan = self.settings.plan(&self.model, self.until)?;
-            match (self.check, self.settings.mode, plan.threads) {
-                (Some(check), ..) => check(&plan, sink),
-                (_, Mode::Sequential, _) | (_, Mode::Auto, 1) => sequential::run(&plan, sink, ()),
-                _ => (self.parallel)(&plan, sink),
+            let mut plan = self.settings.plan(&self.model, self.until)?;
+            plan.replay(injections)?;
+            plan.live = live.map(|Attendance { desk, on_progress }| Attendance { desk, on_progress });
+            let is_alone = plan.threads == 1 && matches!(self.settings.mode, Mode::Sequential | Mode::Auto);
+            match (self.check, &plan.live) {
+                (Some(check), None) => check(&plan, sink),
+                (Some(_), Some(_)) => {
+                    Err(Error::Settings("a live run cannot be checked\n  help: check its replay".into()))
+                }
+                (None, None) if is_alone => sequential::run(&plan, sink, ()),
+                (None, _) => (self.parallel)(&plan, sink),
             }
         });
         let mut finished = panics::contain(catch_unwind(run))??;
         let statistics = &mut finished.statistics;
         statistics.committed = statistics.executed - statistics.rolled_back;
-        (statistics.mode, statistics.elapsed) = (self.settings.mode, started.elapsed());
-        let time = <M::Time as crate::model::Encoding>::decode(finished.time);
-        self.settings.monitor.show(time.to_f64(), statistics.committed);
-        Ok(finished)
+        statistics.mode = if self.check.is_some() { Mode::Sequential } else { self.settings.mode };
+        statistics.elapsed = started.elapsed();
+        let outcome = Outcome { model: self.model, finished };
+        self.settings.monitor.show(outcome.time().to_f64(), outcome.statistics().committed);
+        Ok(outcome)
     }
 }

@@ -5,7 +5,7 @@ use super::{Error, Moment};
 use crate::model::order::Key;
 use crate::model::{Effects, Encoding, Fault, Model};
 
-pub(super) type Sink<'a, M> =
+pub(crate) type Sink<'a, M> =
     &'a mut dyn FnMut(<M as Model>::Time, u32, <M as Model>::Output) -> Result<(), Error>;
 
 /// Something that the caller is told once the event with this key commits.

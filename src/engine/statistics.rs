@@ -35,7 +35,7 @@ pub struct Statistics {
     pub peak_memory: u64,
     /// The workers that ran.
     pub threads: usize,
-    /// The mode that was asked for.
+    /// The mode that was asked for; `Sequential` in a checked run.
     pub mode: Mode,
     /// The GVT algorithm; none in a sequential run.
     pub gvt: Option<Gvt>,

@@ -50,7 +50,7 @@ impl Throttle {
             ngvt: settings.ngvt.unwrap_or(ngvt_for(nopt).min(1024)),
             nrisk,
             nopt,
-            safe_windows: matches!(settings.mode, Mode::Auto | Mode::FixedTimeBuckets),
+            safe_windows: matches!(settings.mode, Mode::Auto | Mode::Sequential | Mode::FixedTimeBuckets),
             tuner: (settings.mode == Mode::Auto && settings.nopt.is_none()).then_some(tuner),
         };
         if throttle.is_conservative() {

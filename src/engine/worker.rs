@@ -6,6 +6,7 @@ mod commit;
 mod flow;
 mod meeting;
 mod messages;
+mod outside;
 mod process;
 mod rollback;
 
@@ -14,6 +15,7 @@ use std::time::Duration;
 
 use super::cancellation::Cancellation;
 use super::checkpoints::Checkpoints;
+use super::desk::Desk;
 use super::envelope::{Envelope, Incarnation};
 use super::history::{History, Sent};
 use super::lp::{Executor, Lp};
@@ -33,12 +35,15 @@ use crate::model::Model;
 use crate::model::order::Key;
 use commit::Output;
 use flow::Cycle;
-use meeting::{Halt, Minutes};
+use meeting::{Halt, Minutes, Reason};
 use messages::{Mail, Packet};
 
 /// A batch of events takes about this long: far more than a look at the other workers, and far less than they
 /// take to notice.
 const BATCH_TIME: Duration = Duration::from_micros(20);
+
+/// While a live run stands still, a GVT algorithm's alarms are put off by this much.
+const HELD_NAP: Duration = Duration::from_millis(50);
 
 /// A worker's ends of the communication primitives.
 pub(super) struct Links<M: Model, C: Cancellation<M>> {
@@ -93,6 +98,8 @@ pub(super) struct Worker<'a, M: Model, C: Cancellation<M>> {
     doubtful: BTreeMap<(C::Count, u64, u64), Sent<M, C>>,
     /// Uncommitted events that asked to stop the run, and their LPs.
     stops: BTreeSet<(Key, u32)>,
+    /// Likewise those that raised a barrier, with its time.
+    barriers: BTreeMap<(Key, u32), u64>,
     output: Output<M>,
 
     links: Links<M, C>,
@@ -101,6 +108,10 @@ pub(super) struct Worker<'a, M: Model, C: Cancellation<M>> {
     control: Vec<(usize, Control)>,
     orders: Orders,
 
+    /// The last round's result, and the least key that it did not prove delivered.
+    estimate: Key,
+    undelivered: Key,
+    /// The estimate, capped by the ends and the limit. All before it is committed.
     gvt: Key,
     /// Events before this time are final, and run without history.
     safe_bound: u64,
@@ -108,7 +119,17 @@ pub(super) struct Worker<'a, M: Model, C: Cancellation<M>> {
     last_final: u64,
     ends: Ends,
     halt: Option<Halt>,
+    wanted_halt: Option<Reason>,
     meetings_attended: u64,
+
+    /// Only in a live run.
+    desk: Option<&'a Desk<M>>,
+    /// The desk's limit, as last read.
+    limit: u64,
+    /// Queries have been told that all before this time is final.
+    promised: u64,
+    /// Somebody is waiting for GVT to reach this time.
+    hurry_until: u64,
 
     throttle: Throttle,
     cycle: Cycle,
@@ -141,18 +162,26 @@ impl<'a, M: Model, C: Cancellation<M>> Worker<'a, M, C> {
             suspended: HashMap::new(),
             doubtful: BTreeMap::new(),
             stops: BTreeSet::new(),
+            barriers: BTreeMap::new(),
             output: Output::new(),
             links,
             mail: Mail::new(),
             algorithm: shared.take_algorithm(id),
             control: Vec::new(),
             orders: Orders::default(),
+            estimate: Key::MIN,
+            undelivered: Key::MAX,
             gvt: Key::MIN,
             safe_bound: 0,
             last_final: 0,
             ends: Ends::at(plan.until),
             halt: None,
+            wanted_halt: None,
             meetings_attended: 0,
+            desk: plan.live.as_ref().map(|live| live.desk),
+            limit: if plan.live.is_some() { 0 } else { u64::MAX },
+            promised: 0,
+            hurry_until: 0,
             throttle: Throttle::new(plan.settings, History::<M, C>::EVENT_BYTES),
             cycle: Cycle::starting(Duration::ZERO, 0),
             budget: Budget::new(&shared.gauge, plan.memory, plan.threads),
@@ -183,16 +212,21 @@ impl<'a, M: Model, C: Cancellation<M>> Worker<'a, M, C> {
             self.shaker.stall();
             busy |= self.advance_gvt();
             self.shaker.stall();
+            busy |= self.desk.is_some_and(|desk| self.serve(desk));
             self.watch_memory()?;
-            if let Some(routes) = self.attend_meeting()? {
-                return Ok(routes);
+            if self.is_summoned() {
+                match self.attend_meeting()? {
+                    Some(routes) => return Ok(routes),
+                    None => busy = true,
+                }
             }
             busy |= self.process_batch();
             self.shaker.stall();
             if busy {
                 self.waiter.reset();
             } else {
-                self.waiter.idle(self.orders.alarm.map(|alarm| alarm.saturating_sub(self.now)));
+                let least = if self.gvt.time >= self.limit { HELD_NAP } else { Duration::ZERO };
+                self.waiter.idle(self.orders.alarm.map(|alarm| alarm.saturating_sub(self.now).max(least)));
             }
         }
     }

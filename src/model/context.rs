@@ -39,11 +39,20 @@ pub(crate) struct Effects<M: Model> {
     pub outputs: Vec<M::Output>,
     pub fault: Option<Fault>,
     pub stop: bool,
+    /// The time of the barrier that it raised.
+    pub barrier: Option<u64>,
 }
 
 impl<M: Model> Default for Effects<M> {
     fn default() -> Self {
-        Self { sends: Vec::new(), cancels: Vec::new(), outputs: Vec::new(), fault: None, stop: false }
+        Self {
+            sends: Vec::new(),
+            cancels: Vec::new(),
+            outputs: Vec::new(),
+            fault: None,
+            stop: false,
+            barrier: None,
+        }
     }
 }
 
@@ -158,6 +167,24 @@ impl<M: Model> Context<'_, M> {
     #[inline]
     pub fn stop(&mut self) {
         self.effects().stop = true;
+    }
+
+    /// Once this event commits, holds a [live](crate::live) run `delay` from now, until the host calls
+    /// [`release`](crate::live::Live::release) for this LP. The host can inject a reply for that time first.
+    ///
+    /// The barrier stands after the current time, and at least one lookahead away. Of several from one event, the
+    /// earliest counts. A run that is not live has none.
+    #[inline]
+    pub fn raise_barrier(&mut self, delay: M::Time) {
+        let (rules, now) = (self.rules, self.now);
+        if delay >= M::Time::ZERO {
+            let time = M::Time::after(now, delay).max(M::Time::after(now, rules.lookahead)).max(now + 1);
+            let barrier = &mut self.effects().barrier;
+            *barrier = Some(barrier.map_or(time, |earlier| earlier.min(time)));
+        } else {
+            let fault = rules.broken_by(self.me, now, self.me, delay);
+            self.effects().fail(fault);
+        }
     }
 
     #[inline(always)]

@@ -21,7 +21,7 @@ pub trait Encoding: Sized {
     #[doc(hidden)]
     const GRAIN: f64;
 
-    /// Defined for times that are neither negative nor NaN.
+    /// `NEVER` or more for a negative or NaN time.
     #[doc(hidden)]
     fn encode(self) -> u64;
 
@@ -31,6 +31,16 @@ pub trait Encoding: Sized {
     /// The bits of `time + delay`; `NEVER` or more on overflow.
     #[doc(hidden)]
     fn after(time: u64, delay: Self) -> u64;
+
+    /// The bits, if an event can have this time.
+    #[doc(hidden)]
+    fn checked(self) -> Option<u64> {
+        Some(self.encode()).filter(|&bits| bits < Self::NEVER)
+    }
+
+    /// The bits of `time + distance`, rounded down, and below `NEVER`.
+    #[doc(hidden)]
+    fn shifted(time: u64, distance: f64) -> u64;
 
     /// `time - origin`. It never falls as `time` grows, and is not positive before `origin`.
     #[doc(hidden)]
@@ -65,6 +75,10 @@ impl Encoding for f64 {
         (f64::from_bits(time) + delay).to_bits()
     }
 
+    fn shifted(time: u64, distance: f64) -> u64 {
+        Self::after(time, distance).min(Self::NEVER - 1)
+    }
+
     #[inline(always)]
     fn since(time: u64, origin: u64) -> f64 {
         f64::from_bits(time) - f64::from_bits(origin)
@@ -96,6 +110,10 @@ impl Encoding for u64 {
     #[inline(always)]
     fn after(time: u64, delay: Self) -> u64 {
         time.saturating_add(delay)
+    }
+
+    fn shifted(time: u64, distance: f64) -> u64 {
+        Self::after(time, distance as u64).min(Self::NEVER - 1)
     }
 
     #[inline(always)]

@@ -5,6 +5,7 @@ mod check;
 mod faults;
 mod flow_control;
 mod harness;
+mod live;
 mod memory;
 mod modes;
 mod oracle;

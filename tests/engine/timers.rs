@@ -10,8 +10,10 @@ use crate::harness::{Way, all_ways, record, wait_for, ways};
 #[derive(Clone, Copy)]
 struct Alarms<'a> {
     init: &'a (dyn Fn(&mut Context<Self>) -> Timer<u64> + Sync),
-    handle: &'a (dyn Fn(&mut Timer<u64>, char, &mut Context<Self>) + Sync),
+    handle: &'a Handler<'a>,
 }
+
+type Handler<'a> = dyn Fn(&mut Timer<u64>, char, &mut Context<Alarms>) + Sync + 'a;
 
 impl Model for Alarms<'_> {
     type Time = u64;

@@ -63,7 +63,7 @@ impl<M: Model, C: Cancellation<M>> Worker<'_, M, C> {
         if self.mail.is_routing {
             let has_delivered = self.finish_routing();
             if has_delivered {
-                self.widen_safe_window(Key::MAX);
+                self.widen_safe_window();
             }
             return has_delivered;
         }
@@ -79,8 +79,9 @@ impl<M: Model, C: Cancellation<M>> Worker<'_, M, C> {
 
     fn status(&mut self) -> Status {
         self.now = self.shared.started.elapsed();
-        // GVT may pass a stop by a hair only, until every worker has heard of it.
-        let hold = self.stops.first().map_or(Key::MAX, |(stop, _)| stop.successor());
+        // GVT may pass a stop or a barrier by a hair only, until every worker has heard of it.
+        let firsts = self.stops.first().into_iter().chain(self.barriers.keys().next());
+        let hold = firsts.map(|(event, _)| event.successor()).min().unwrap_or(Key::MAX);
         let local_min = self.pending.front().min(self.mail.horizon).min(hold);
         let (held_min, balance) = (self.mail.horizon, self.mail.balance);
         Status { now: self.now, local_min, held_min, balance, demand: self.demand() }
@@ -88,11 +89,15 @@ impl<M: Model, C: Cancellation<M>> Worker<'_, M, C> {
 
     fn adopt(&mut self, Estimate { gvt, transit }: Estimate) {
         self.statistics.gvt_rounds += 1;
-        self.commit_before(gvt.min(self.ends.first()), transit == Transit::Flushed { held: true });
-        match transit {
-            Transit::Unknown | Transit::Flushed { held: true } => {}
-            Transit::Flushed { held: false } => self.widen_safe_window(Key::MAX),
-            Transit::DeliveredBelow(undelivered) => self.widen_safe_window(undelivered),
+        self.estimate = self.estimate.max(gvt);
+        self.undelivered = match transit {
+            Transit::Unknown => Key::MIN,
+            Transit::DeliveredBelow(undelivered) => undelivered,
+            Transit::Flushed { .. } => Key::MAX,
+        };
+        self.commit_allowed(transit == Transit::Flushed { held: true });
+        if !self.mail.is_routing {
+            self.widen_safe_window();
         }
         if self.room_for_history() == 0 {
             self.take_back_far_work();
@@ -107,18 +112,26 @@ impl<M: Model, C: Cancellation<M>> Worker<'_, M, C> {
         self.cycle = Cycle::starting(self.now, statistics.executed);
     }
 
-    /// Nothing can arrive below GVT + lookahead any more, save what is `undelivered`.
-    pub(super) fn widen_safe_window(&mut self, undelivered: Key) {
+    /// Nothing can arrive below GVT + lookahead any more, save what is undelivered.
+    pub(super) fn widen_safe_window(&mut self) {
         if self.throttle.safe_windows {
             let reach = M::Time::after(self.gvt.time.min(M::Time::NEVER), self.executor.rules.lookahead);
-            self.safe_bound = self.safe_bound.max(reach.min(undelivered.time));
+            self.safe_bound = self.safe_bound.max(reach.min(self.undelivered.time));
         }
+    }
+
+    pub(super) fn commit_allowed(&mut self, all_route: bool) {
+        let gvt = self.allowed_gvt();
+        self.commit_before(gvt, all_route);
     }
 
     pub(super) fn commit_before(&mut self, gvt: Key, all_route: bool) {
         self.gvt = self.gvt.max(gvt);
         self.collect_fossils();
         self.release_held(all_route);
+        if let Some(desk) = self.desk {
+            self.raise_barriers(desk);
+        }
         self.post_output();
     }
 
@@ -142,6 +155,14 @@ impl<M: Model, C: Cancellation<M>> Worker<'_, M, C> {
         let bytes = self.output.commit(self.gvt, self.executor.model);
         let events = (self.statistics.executed - self.statistics.rolled_back)
             .saturating_sub(self.history.len() as u64);
-        self.shared.post_office.post(self.id, &mut self.output.committed, bytes, self.gvt, events);
+        let post_office = &self.shared.post_office;
+        let is_urgent = post_office.post(self.id, &mut self.output.committed, bytes, self.gvt, events);
+        if is_urgent || self.gvt.time >= self.limit {
+            post_office.wake_collector();
+            if self.desk.is_some() {
+                // It may have no core but this one, and somebody is waiting.
+                std::thread::yield_now();
+            }
+        }
     }
 }

@@ -50,16 +50,21 @@ impl Cycle {
 }
 
 impl<M: Model, C: Cancellation<M>> Worker<'_, M, C> {
+    /// No event at or after this time may be processed, save one at GVT before a stop at that very time.
+    pub(super) fn end_time(&self) -> u64 {
+        self.ends.first().time.min(self.limit)
+    }
+
     pub(super) fn permit(&mut self) -> Option<Permit> {
         let (front, post_office) = (self.pending.front(), &self.shared.post_office);
-        if front >= self.ends.first() || self.mail.is_routing || post_office.is_backed_up(self.id) {
+        if front >= self.ends.first().min(Key::at(self.limit))
+            || self.mail.is_routing
+            || post_office.is_backed_up(self.id)
+        {
             return None;
         }
         let is_short_of_memory = self.halt.is_some_and(|halt| halt.reason == Reason::Memory);
-        if !is_short_of_memory
-            && self.output.bytes <= post_office.limit
-            && front.time < self.ends.first().time
-        {
+        if !is_short_of_memory && self.output.bytes <= post_office.limit && front.time < self.end_time() {
             if front.time < self.safe_bound {
                 return Some(Permit::Safe(self.pace.batch()));
             }
@@ -82,6 +87,10 @@ impl<M: Model, C: Cancellation<M>> Worker<'_, M, C> {
 
     /// The five triggers of the SPEEDES paper, and a sixth for a worker that is blocked.
     pub(super) fn demand(&mut self) -> Demand {
+        if self.estimate.time >= self.limit {
+            // It has heard all that it needs until the limit rises.
+            return Demand::None;
+        }
         if self.cycle.is_due {
             return Demand::Due;
         }
@@ -94,6 +103,7 @@ impl<M: Model, C: Cancellation<M>> Worker<'_, M, C> {
         let executed = self.statistics.executed - cycle.executed_before;
         let counts = !self.is_early_in_safe_window(front);
         let heeds_horizon = executed > 0 && !throttle.is_conservative() && throttle.nrisk < usize::MAX;
+        let is_hurried = (self.gvt.time.saturating_add(1)..=front.time).contains(&self.hurry_until);
         let requests = &mut self.statistics.gvt_requests;
         let (trigger, demand) = if heeds_horizon && front > self.mail.horizon {
             (&mut requests.horizon, Demand::Due)
@@ -103,11 +113,11 @@ impl<M: Model, C: Cancellation<M>> Worker<'_, M, C> {
             (&mut requests.events, Demand::Due)
         } else if counts && cycle.received >= throttle.ngvt {
             (&mut requests.messages, Demand::Due)
-        } else if front >= self.ends.first() {
+        } else if front >= self.ends.first().min(Key::at(self.limit)) {
             (&mut requests.end, Demand::Stuck)
         } else if is_stuck {
             (&mut requests.blocked, Demand::Stuck)
-        } else if executed > 0 && self.now - cycle.started >= throttle.tgvt {
+        } else if executed > 0 && (is_hurried || self.now - cycle.started >= throttle.tgvt) {
             (&mut requests.elapsed, Demand::Due)
         } else {
             return Demand::None;

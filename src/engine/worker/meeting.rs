@@ -32,11 +32,15 @@ pub(super) struct Halt {
 /// What one worker brings to a meeting, or all take from it.
 #[derive(Clone, Copy)]
 pub(super) struct Minutes {
-    gvt: Key,
+    pub gvt: Key,
     last_final: u64,
     stop: Key,
     halt: Option<Reason>,
-    routes: u64,
+    pub routes: u64,
+    limit: u64,
+    promised: u64,
+    pub hurry_until: u64,
+    pub is_idle: bool,
     used: usize,
     pending_bytes: usize,
     has_events: bool,
@@ -51,11 +55,21 @@ impl Minutes {
             stop: self.stop.min(other.stop),
             halt: self.halt.max(other.halt),
             routes: self.routes.max(other.routes),
+            limit: self.limit.max(other.limit),
+            promised: self.promised.max(other.promised),
+            hurry_until: self.hurry_until.max(other.hurry_until),
+            is_idle: self.is_idle | other.is_idle,
             used: self.used.max(other.used),
             pending_bytes: self.pending_bytes + other.pending_bytes,
             has_events: self.has_events | other.has_events,
             has_failed: self.has_failed | other.has_failed,
         }
+    }
+
+    /// The earliest time at which nothing is final for any worker.
+    pub fn first_open_time(&self) -> u64 {
+        let after_gvt = self.gvt.time.saturating_add(u64::from(self.gvt != Key::at(self.gvt.time)));
+        after_gvt.max(self.last_final + 1).max(self.promised)
     }
 }
 
@@ -64,13 +78,17 @@ impl<M: Model, C: Cancellation<M>> Worker<'_, M, C> {
         self.stops.first().map(|&(stop, _)| stop).filter(|&stop| stop < self.gvt)
     }
 
-    fn minutes(&self) -> Minutes {
+    pub(super) fn minutes(&self) -> Minutes {
         Minutes {
             gvt: self.gvt,
             last_final: self.last_final,
             stop: self.committed_stop().map_or(Key::MAX, |stop| self.executor.end_after_stop(stop)),
             halt: None,
             routes: self.mail.routes,
+            limit: self.limit,
+            promised: self.promised,
+            hurry_until: self.hurry_until,
+            is_idle: self.is_idle(),
             used: self.budget.used(),
             pending_bytes: self.pending.bytes(),
             has_events: false,
@@ -79,7 +97,7 @@ impl<M: Model, C: Cancellation<M>> Worker<'_, M, C> {
     }
 
     /// Waits for all, and adopts a stop that any has committed.
-    fn meet(&mut self, own: Minutes) -> Result<Minutes, Failure> {
+    pub(super) fn meet(&mut self, own: Minutes) -> Result<Minutes, Failure> {
         self.shaker.stall();
         self.links.meetings.nb_start(own);
         let minutes = self.wait_for(|worker| worker.links.meetings.nb_check())?;
@@ -104,7 +122,11 @@ impl<M: Model, C: Cancellation<M>> Worker<'_, M, C> {
     /// Makes the LPs and delivers their first events.
     pub(super) fn init(&mut self) -> Result<(), Failure> {
         let has_failed = !self.init_lps()?;
+        self.take_injections();
         self.gvt = lp::init_key(u32::MAX);
+        if let Some(desk) = self.desk {
+            self.raise_barriers(desk);
+        }
         self.post_output();
         if self.deliver_all(Minutes { has_failed, ..self.minutes() })?.has_failed {
             // The collector has the fault.
@@ -115,43 +137,69 @@ impl<M: Model, C: Cancellation<M>> Worker<'_, M, C> {
         Ok(())
     }
 
-    /// Calls a meeting if there is a reason, and attends one that has been called. If GVT has reached the end,
-    /// returns how often the multirouter has been called.
-    pub(super) fn attend_meeting(&mut self) -> Result<Option<u64>, Failure> {
-        let (summons, halt) = (&self.shared.summons, self.reason_to_halt());
-        if halt.is_some() || self.committed_stop().is_some() || self.gvt >= self.ends.first() {
-            summons.call(self.meetings_attended);
-        } else if !summons.is_called(self.meetings_attended) {
-            return Ok(None);
+    /// Calls a meeting if there is a reason. Returns whether anyone has.
+    pub(super) fn is_summoned(&mut self) -> bool {
+        self.wanted_halt = self.reason_to_halt();
+        let is_asked = self.desk.is_some_and(|desk| desk.requests.has_items()) || self.is_idle();
+        if self.wanted_halt.is_some()
+            || self.committed_stop().is_some()
+            || self.gvt >= self.ends.first()
+            || is_asked
+        {
+            self.shared.summons.call(self.meetings_attended);
         }
-        self.meetings_attended += 1;
-        let minutes = self.meet(Minutes { halt, ..self.minutes() })?;
-        if let Some(reason) = minutes.halt {
-            self.halt = Some(Halt { reason, used: minutes.used });
-            self.ends.halt.get_or_insert(Key::at(minutes.gvt.time.max(minutes.last_final).saturating_add(1)));
-        }
-        Ok((minutes.gvt >= self.ends.first()).then_some(minutes.routes))
+        self.shared.summons.is_called(self.meetings_attended)
     }
 
-    /// A reason that is greater than the one the run is already halting for.
+    /// If GVT has reached the end, returns how often the multirouter has been called.
+    pub(super) fn attend_meeting(&mut self) -> Result<Option<u64>, Failure> {
+        self.meetings_attended += 1;
+        if self.desk.is_some() {
+            // Whatever the GVT algorithm was doing, it will not go on.
+            self.publish();
+        }
+        let minutes = self.meet(Minutes { halt: self.wanted_halt, ..self.minutes() })?;
+        if let Some(reason) = minutes.halt {
+            // Beyond GVT if the limit allows, so that halts cannot follow each other without progress.
+            let time = minutes.first_open_time().max(minutes.gvt.time.saturating_add(1)).min(minutes.limit);
+            self.halt = Some(Halt { reason, used: minutes.used });
+            self.ends.halt = Some(Key::at(time).min(self.ends.halt.unwrap_or(Key::MAX)));
+        }
+        if minutes.gvt >= self.ends.first() {
+            return Ok(Some(minutes.routes));
+        }
+        if let Some(desk) = self.desk {
+            self.grant_requests(desk, minutes)?;
+        }
+        Ok(None)
+    }
+
+    /// Leaves no call of the multirouter open, when the most that any worker has made is `routes`.
+    pub(super) fn complete_routing(&mut self, routes: u64) -> Result<(), Failure> {
+        if self.mail.routes < routes {
+            self.start_routing();
+        }
+        self.wait_for(|worker| (!worker.mail.is_routing || worker.finish_routing()).then_some(()))
+    }
+
+    /// A reason to halt that needs a meeting.
     fn reason_to_halt(&mut self) -> Option<Reason> {
         let reason = if self.budget.is_exceeded() {
             Some(Reason::Memory)
-        } else if self.shared.plan.settings.monitor.is_interrupted() {
+        } else if self.shared.plan.is_interrupted() {
             Some(Reason::Interrupt)
         } else {
             (self.incarnation.is_old() || self.shaker.wants_halt()).then_some(Reason::Housekeeping)
         };
-        reason.filter(|_| reason > self.halt.map(|halt| halt.reason))
+        let halting = self.halt.map(|halt| halt.reason);
+        // A halt that the limit has come to stand before must be moved back.
+        if reason > halting { reason } else { halting.filter(|_| self.gvt.time >= self.limit) }
     }
 
     /// GVT has reached the end: commits all before it and undoes all after it. Returns why and when the run
     /// stopped, or `None` if it goes on.
     pub(super) fn settle(&mut self, routes: u64) -> Result<Option<(Stop, u64)>, Failure> {
-        if self.mail.routes < routes {
-            self.start_routing();
-        }
-        self.wait_for(|worker| (!worker.mail.is_routing || worker.finish_routing()).then_some(()))?;
+        self.complete_routing(routes)?;
         self.gvt = self.gvt.max(self.ends.first());
         self.take_back_all();
         self.commit_before(self.gvt, false);
@@ -188,7 +236,7 @@ impl<M: Model, C: Cancellation<M>> Worker<'_, M, C> {
     /// With no speculation and nothing in transit, the pending events are the sequential run's, and must fit.
     fn audit(&mut self) -> Result<Minutes, Failure> {
         let has_events = self.pending.has_events();
-        let halt = self.shared.plan.settings.monitor.is_interrupted().then_some(Reason::Interrupt);
+        let halt = self.shared.plan.is_interrupted().then_some(Reason::Interrupt);
         self.update_budget();
         let mut minutes = self.meet(Minutes { has_events, halt, ..self.minutes() })?;
         if minutes.pending_bytes > self.shared.plan.memory {
@@ -202,13 +250,20 @@ impl<M: Model, C: Cancellation<M>> Worker<'_, M, C> {
         Ok(minutes)
     }
 
-    /// Starts a new GVT algorithm's first cycle.
+    /// Goes on from the sequential run's state at GVT.
     fn resume(&mut self) {
+        self.start_afresh(self.gvt);
+        self.checkpoints.tune(0.0, self.lps.len(), self.budget.share() / 2);
+        self.undelivered = Key::MAX;
+        self.widen_safe_window();
+    }
+
+    /// Starts a new GVT algorithm's first cycle, and forgets all that the last one found beyond `gvt`.
+    pub(super) fn start_afresh(&mut self, gvt: Key) {
+        (self.estimate, self.undelivered) = (gvt, Key::MIN);
         self.mail.forget_publications();
         self.control.clear();
         self.orders = Orders::default();
         self.cycle = Cycle::starting(self.shared.started.elapsed(), self.statistics.executed);
-        self.checkpoints.tune(0.0, self.lps.len(), self.budget.share() / 2);
-        self.widen_safe_window(Key::MAX);
     }
 }

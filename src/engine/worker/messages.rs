@@ -209,9 +209,11 @@ impl<M: Model, C: Cancellation<M>> Worker<'_, M, C> {
     pub(super) fn release_held(&mut self, all_route: bool) {
         let mut held = mem::replace(&mut self.mail.held, Deferred::new());
         let mut held_final = mem::take(&mut self.mail.held_final);
+        // Not capped by the limit, which workers may read differently: the safe bound relies on all releasing alike.
+        let certain = self.estimate.min(self.ends.first()).max(self.gvt);
         self.mail.horizon = Key::MAX;
         held.release(|entry, message| {
-            if self.history.message(entry).is_none_or(|cause| cause.key() < self.gvt) {
+            if self.history.message(entry).is_none_or(|cause| cause.key() < certain) {
                 held_final.push(message);
             } else if entry - self.history.first() < self.throttle.nrisk as u64 {
                 self.send_at_once(message);

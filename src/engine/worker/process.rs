@@ -39,7 +39,7 @@ impl<M: Model, C: Cancellation<M>> Worker<'_, M, C> {
 
     /// Returns whether it did anything.
     pub(super) fn process_batch(&mut self) -> bool {
-        let end = self.ends.first().time;
+        let end = self.end_time();
         let Some(permit) = self.permit() else { return false };
         let is_safe = matches!(permit, Permit::Safe(_));
         self.choose_route(is_safe);
@@ -183,6 +183,9 @@ impl<M: Model, C: Cancellation<M>> Worker<'_, M, C> {
             let entry = (!IS_SAFE).then(|| self.history.last());
             Notice::drain(effects, key, me)
                 .for_each(|notice| self.output.push(entry, notice, self.executor.model));
+        }
+        if let Some(time) = effects.barrier.take().filter(|_| self.desk.is_some()) {
+            self.barriers.insert((key, me), time);
         }
         if mem::take(&mut effects.stop) && self.ends.stop.is_none() {
             self.stops.insert((key, me));

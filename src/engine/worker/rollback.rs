@@ -33,9 +33,11 @@ impl<M: Model, C: Cancellation<M>> Worker<'_, M, C> {
         }
         if self.lps[index].newest != newest {
             self.incarnation.advance();
-            let lp = &mut self.lps[index];
+            self.checkpoints.restart(index);
+        }
+        if is_stale {
             let coasted =
-                self.checkpoints.rolled_back(index, lp, is_stale, &self.history, &mut self.executor);
+                self.checkpoints.rebuild(index, &mut self.lps[index], &self.history, &mut self.executor);
             self.statistics.coasted += coasted as u64;
         }
     }
@@ -45,6 +47,9 @@ impl<M: Model, C: Cancellation<M>> Worker<'_, M, C> {
         self.output.withdraw(number, self.executor.model);
         if !self.stops.is_empty() {
             self.stops.remove(&(key, lp));
+        }
+        if !self.barriers.is_empty() {
+            self.barriers.remove(&(key, lp));
         }
         if !self.suspended.is_empty() && self.suspended.get(&lp) == Some(&key) {
             self.suspended.remove(&lp);

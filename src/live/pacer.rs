@@ -1,0 +1,35 @@
+//! Ties virtual time to the wall clock.
+
+use std::time::{Duration, Instant};
+
+use crate::engine::holds::Holds;
+use crate::model::Encoding;
+
+/// How often a paced run moves. Each move wakes every worker, which is most of what such a run costs.
+pub(super) const TICK: Duration = Duration::from_millis(20);
+
+pub(super) struct Pacer {
+    /// Virtual time per second.
+    rate: f64,
+    origin: u64,
+    started: Instant,
+    pub next_tick: Instant,
+}
+
+impl Pacer {
+    pub fn new(rate: f64, origin: u64) -> Self {
+        let started = Instant::now();
+        Self { rate, origin, started, next_tick: started }
+    }
+
+    /// Moves the hold up to the wall clock. Time spent paused is not made up for; time at a barrier is.
+    pub fn tick<T: Encoding>(&mut self, holds: &mut Holds) {
+        let now = Instant::now();
+        let time = T::shifted(self.origin, self.rate * (now - self.started).as_secs_f64());
+        if time >= holds.pause {
+            (self.origin, self.started) = (holds.pause.max(holds.pace), now);
+        }
+        holds.pace = holds.pace.max(time.min(holds.pause));
+        self.next_tick = now + TICK;
+    }
+}
