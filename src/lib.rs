@@ -51,6 +51,7 @@ mod model;
 pub mod models;
 mod queue;
 
+pub use engine::what_if;
 pub use engine::{Error, GvtRequests, Mode, Moment, Monitor, Outcome, Simulation, Statistics, Stop};
 pub use gvt::{Gvt, ParseGvtError};
 pub use model::undo;
@@ -61,4 +62,5 @@ pub use rand;
 #[cfg(doctest)]
 #[doc = include_str!("../README.md")]
 #[doc = include_str!("../docs/writing-models.md")]
+#[doc = include_str!("../docs/what-if.md")]
 struct Manual;

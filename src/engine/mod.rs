@@ -33,6 +33,7 @@ mod slab;
 mod statistics;
 mod summons;
 mod throttle;
+pub mod what_if;
 mod worker;
 
 pub use error::{Error, Moment};

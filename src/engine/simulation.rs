@@ -25,12 +25,12 @@ type Engine<M> = for<'a> fn(&'a Plan<'a, M>, Sink<'a, M>) -> Result<Finished<<M 
 /// how fast it comes, and need no tuning. Settings are checked when the run starts.
 #[must_use = "a simulation does nothing until it is run"]
 pub struct Simulation<M: Model> {
-    model: M,
-    until: Option<M::Time>,
-    settings: Settings,
+    pub(super) model: M,
+    pub(super) until: Option<M::Time>,
+    pub(super) settings: Settings,
     parallel: Engine<M>,
     check: Option<Engine<M>>,
-    injections: Vec<Injection<M>>,
+    pub(super) injections: Vec<Injection<M>>,
 }
 
 impl<M: Model> Simulation<M> {

@@ -215,7 +215,7 @@ impl<T: Clock> Chaos<T> {
         Self { shape, living: Arc::default(), clock: PhantomData }
     }
 
-    fn parcel(&self, fuel: u64, word: u64) -> Parcel {
+    pub fn parcel(&self, fuel: u64, word: u64) -> Parcel {
         self.living.fetch_add(1, Relaxed);
         Parcel { fuel, word: Box::new(word), living: self.living.clone() }
     }

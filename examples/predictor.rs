@@ -1,0 +1,109 @@
+//! The predictor of Steinman et al. (1995): GVT follows the wall clock, speculation runs ahead of it as a
+//! forecast, and live readings correct that forecast.
+//!
+//! Each of a spacecraft's batteries drains at its own rate. Telemetry reports their charge, one at a time. Most
+//! readings agree with the forecast and cost one event; then a heater sticks, and one battery's future is redone.
+
+use std::thread;
+use std::time::{Duration, Instant};
+
+use warpline::what_if::Error;
+use warpline::{Context, Model, Simulation};
+
+const BATTERIES: u32 = 4;
+/// Simulated time is in minutes, and one passes in this much wall time.
+const MINUTE: Duration = Duration::from_millis(20);
+const MISSION: u64 = 100;
+const FORECAST: u64 = 240;
+const TELEMETRY_PERIOD: u64 = 5;
+/// In percent, as is all charge.
+const LOW: f64 = 30.0;
+
+#[derive(Clone, Copy, PartialEq)]
+struct Battery {
+    charge: f64,
+    drain_per_minute: f64,
+}
+
+#[derive(Clone, PartialEq)]
+enum Event {
+    Minute,
+    Reading(Battery),
+}
+
+/// The output: a battery has run low.
+struct Low;
+
+struct Spacecraft;
+
+impl Model for Spacecraft {
+    type Time = u64;
+    type State = Battery;
+    type Event = Event;
+    type Output = Low;
+
+    fn lps(&self) -> u32 {
+        BATTERIES
+    }
+
+    fn init(&self, cx: &mut Context<Self>) -> Battery {
+        cx.send(cx.me(), 1, Event::Minute);
+        Battery { charge: 100.0, drain_per_minute: planned_drain(cx.me()) }
+    }
+
+    fn handle(&self, battery: &mut Battery, event: &Event, cx: &mut Context<Self>) {
+        let was_low = battery.charge < LOW;
+        match event {
+            Event::Minute => {
+                battery.charge = (battery.charge - battery.drain_per_minute).max(0.0);
+                cx.send(cx.me(), 1, Event::Minute);
+            }
+            Event::Reading(measured) => *battery = *measured,
+        }
+        if battery.charge < LOW && !was_low {
+            cx.emit(Low);
+        }
+    }
+}
+
+fn planned_drain(battery: u32) -> f64 {
+    0.15 + 0.05 * f64::from(battery)
+}
+
+/// Stands in for the real spacecraft: its sensors are a little off, and at minute 40 a heater sticks on battery 1.
+fn telemetry(battery: u32, minute: u64) -> Battery {
+    let heater = if battery == 1 && minute > 40 { 1.2 } else { 0.0 };
+    let (minute, noise) = (minute as f64, 0.2 * (minute as f64).sin());
+    let charge = 100.0 - planned_drain(battery) * minute - heater * (minute - 40.0) + noise;
+    Battery { charge: charge.max(0.0), drain_per_minute: planned_drain(battery) + heater }
+}
+
+fn main() -> Result<(), Error> {
+    let mut run = Simulation::new(Spacecraft).what_if(0)?.tolerance(|old, new| {
+        (old.charge - new.charge).abs() < 0.5 && (old.drain_per_minute - new.drain_per_minute).abs() < 0.001
+    });
+    let launch = Instant::now();
+    for (reading, now) in (0..=MISSION).step_by(TELEMETRY_PERIOD as usize).enumerate() {
+        thread::sleep((MINUTE * now as u32).saturating_sub(launch.elapsed()));
+        run.commit(now, |minute, battery, Low| {
+            println!("FINAL: battery {battery} ran low at minute {minute}")
+        })?;
+
+        let (battery, before) = (reading as u32 % BATTERIES, run.counts().re_executed);
+        run.inject(now, battery, Event::Reading(telemetry(battery, now)))?;
+        run.run_until(now + FORECAST)?;
+
+        let redone = run.counts().re_executed - before;
+        let in_an_hour = run.state_at(battery, now + 60)?.charge;
+        print!(
+            "minute {now:3}: battery {battery} read, {redone:3} events redone, {in_an_hour:2.0}% in an hour;"
+        );
+        match run.output().next() {
+            Some(low) => println!(" forecast: battery {} low at minute {}", low.lp, low.time),
+            None => println!(" forecast: none low"),
+        }
+    }
+    let counts = run.counts();
+    println!("{} events executed, {} of them again", counts.executed, counts.re_executed);
+    Ok(())
+}
