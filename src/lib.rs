@@ -63,4 +63,5 @@ pub use rand;
 #[doc = include_str!("../README.md")]
 #[doc = include_str!("../docs/writing-models.md")]
 #[doc = include_str!("../docs/what-if.md")]
+#[doc = include_str!("../docs/live.md")]
 struct Manual;

@@ -9,6 +9,15 @@ mod checks;
 mod comm;
 
 #[expect(dead_code, reason = "the checks use only part of each file")]
+#[path = "../../src/engine"]
+mod engine {
+    pub(crate) mod holds;
+    pub(crate) mod inbox;
+    pub(crate) mod limit;
+    pub(crate) mod summons;
+}
+
+#[expect(dead_code, reason = "the checks use only part of each file")]
 #[path = "../../src/gvt"]
 mod gvt {
     pub(crate) mod algorithm;

@@ -21,6 +21,7 @@ struct Base<M: Model, C: Cancellation<M>> {
     state: M::State,
     counters: Counters<C::Count>,
     events: Vec<Envelope<M, C>>,
+    bytes: usize,
 }
 
 struct Trail<M: Model, C: Cancellation<M>> {
@@ -34,7 +35,10 @@ pub(super) struct Checkpoints<M: Model, C: Cancellation<M>> {
     is_fixed: bool,
     /// One for each LP, once the interval has been above 1.
     trails: Vec<Trail<M, C>>,
-    bases: usize,
+    /// What the bases take.
+    bytes: usize,
+    /// The memory bound has had to take the bases back once, so there will be no more.
+    has_given_up: bool,
     until_sample: u32,
     /// Typical costs, in nanoseconds.
     copy_cost: f64,
@@ -52,7 +56,8 @@ impl<M: Model, C: Cancellation<M>> Checkpoints<M, C> {
             interval: interval.unwrap_or(1),
             is_fixed: interval.is_some(),
             trails: Vec::new(),
-            bases: 0,
+            bytes: 0,
+            has_given_up: false,
             until_sample: 0,
             copy_cost: 0.0,
             event_cost: 0.0,
@@ -60,23 +65,21 @@ impl<M: Model, C: Cancellation<M>> Checkpoints<M, C> {
         }
     }
 
-    /// About what the bases take.
     pub fn bytes(&self) -> usize {
-        self.bases * self.base_bytes()
-    }
-
-    fn base_bytes(&self) -> usize {
-        self.state_bytes + self.interval as usize / 2 * size_of::<Envelope<M, C>>()
+        self.bytes
     }
 
     /// Whether to copy the state of the LP at `index` before the event that it is about to run.
     #[inline(always)]
-    pub fn is_due(&mut self, index: usize) -> bool {
+    pub fn is_due(&mut self, index: usize, payload_bytes: usize) -> bool {
+        let (interval, state_bytes) = (self.interval, self.state_bytes);
         let Some(trail) = self.trail(index) else { return true };
-        let left = mem::take(&mut trail.unsaved_left);
-        self.trails[index].unsaved_left =
-            left.min(self.interval - 1).checked_sub(1).unwrap_or(self.interval - 1);
-        left == 0 || self.interval == 1
+        let is_due = trail.unsaved_left == 0 || interval == 1;
+        // A base keeps its events, so an interval also ends once their payloads outweigh the state.
+        let weight = 1 + payload_bytes.saturating_mul(interval as usize) / state_bytes.max(1);
+        let left = if is_due { interval } else { trail.unsaved_left.min(interval) };
+        trail.unsaved_left = (left as usize).saturating_sub(weight) as u32;
+        is_due
     }
 
     #[inline(always)]
@@ -89,29 +92,30 @@ impl<M: Model, C: Cancellation<M>> Checkpoints<M, C> {
     pub fn forget(&mut self, index: usize) {
         if let Some(trail) = self.trail(index) {
             trail.unsaved_left = 0;
-            self.bases -= usize::from(trail.base.take().is_some());
+            self.bytes -= trail.base.take().map_or(0, |base| base.bytes);
         }
     }
 
-    /// Frees all bases, when there is no history.
-    pub fn clear(&mut self) {
-        (self.trails, self.bases) = (Vec::new(), 0);
+    /// Frees all bases, when there is no history, and keeps none from now on.
+    pub fn give_up(&mut self) {
+        (self.trails, self.bytes, self.has_given_up) = (Vec::new(), 0, true);
     }
 
     /// Keeps what coasting may need of a fossil.
     #[inline(always)]
     pub fn commit(&mut self, index: usize, entry: &mut Entry<M, C>) {
         let Some(trail) = self.trail(index) else { return };
-        let had_base = trail.base.is_some();
-        match (mem::replace(&mut entry.before, Before::Skipped), &mut trail.base) {
-            (Before::Saved(state), base) => {
-                let events = entry.message.take().into_iter().collect();
-                *base = Some(Box::new(Base { state, counters: entry.counters, events }));
-                self.bases += usize::from(!had_base);
-            }
-            (Before::Unsaved, Some(base)) => base.events.extend(entry.message.take()),
-            _ => {}
+        let weigh = |base: &Option<Box<Base<M, C>>>| base.as_ref().map_or(0, |base| base.bytes);
+        let before = weigh(&trail.base);
+        if let Before::Saved(state) = mem::replace(&mut entry.before, Before::Skipped) {
+            let bytes = size_of::<Base<M, C>>();
+            trail.base = Some(Box::new(Base { state, counters: entry.counters, events: Vec::new(), bytes }));
         }
+        if let Some(base) = &mut trail.base {
+            base.events.extend(entry.message.take());
+            base.bytes += size_of::<Envelope<M, C>>() + entry.heap_bytes as usize;
+        }
+        self.bytes = weigh(&trail.base) + self.bytes - before;
     }
 
     /// The LP has been rolled back, so its next event starts a new interval.
@@ -174,7 +178,7 @@ impl<M: Model, C: Cancellation<M>> Checkpoints<M, C> {
     ///
     /// Per event, an interval χ costs copy/χ in saving and share × event × (χ − 1)/2 in coasting.
     pub fn tune(&mut self, rollback_share: f64, lps: usize, room: usize) {
-        if !Self::APPLY {
+        if !Self::APPLY || self.has_given_up {
             return;
         }
         if !self.is_fixed {
@@ -182,7 +186,8 @@ impl<M: Model, C: Cancellation<M>> Checkpoints<M, C> {
             let pays = self.copy_cost > CHEAP_COPY_NANOS.max(self.event_cost / 4.0);
             self.interval = if pays { best.clamp(1.0, LONGEST_CHOSEN_INTERVAL) as u32 } else { 1 };
         }
-        if self.trails.is_empty() && self.interval > 1 && lps.saturating_mul(self.base_bytes()) <= room {
+        let base_bytes = self.state_bytes + self.interval as usize / 2 * size_of::<Envelope<M, C>>();
+        if self.trails.is_empty() && self.interval > 1 && lps.saturating_mul(base_bytes) <= room {
             self.trails.resize_with(lps, || Trail { unsaved_left: 0, base: None });
         }
     }

@@ -103,7 +103,7 @@ impl<M: Model> PostOffice<M> {
 
     /// Delivers until every mailbox is closed, or a fault or the sink ends the run.
     pub fn collect(&self, plan: &Plan<M>, sink: Sink<M>, team: &Team) -> Result<(), Error> {
-        let (model, monitor) = (plan.model, &plan.settings.monitor);
+        let monitor = &plan.settings.monitor;
         let mut waiting: Vec<VecDeque<Notice<M>>> = self.boxes.iter().map(|_| VecDeque::new()).collect();
         let mut nap = NAPS.0;
         loop {
@@ -120,7 +120,7 @@ impl<M: Model> PostOffice<M> {
                 watermark = Key::MIN;
             }
             let has_output = watermark > Key::MIN && waiting.iter().any(|notices| !notices.is_empty());
-            for (worker, bytes) in merge(&mut waiting, watermark, model, sink)?.into_iter().enumerate() {
+            for (worker, bytes) in merge(&mut waiting, watermark, sink)?.into_iter().enumerate() {
                 self.live_backlog
                     .as_ref()
                     .filter(|_| bytes > 0)
@@ -152,7 +152,6 @@ impl<M: Model> PostOffice<M> {
 fn merge<M: Model>(
     waiting: &mut [VecDeque<Notice<M>>],
     watermark: Key,
-    model: &M,
     sink: Sink<M>,
 ) -> Result<Vec<usize>, Error> {
     let mut delivered = vec![0; waiting.len()];
@@ -163,7 +162,7 @@ fn merge<M: Model>(
         waiting.iter().enumerate().filter_map(|(w, notices)| next(w, notices)).collect();
     while let Some(Reverse((_, worker))) = fronts.pop() {
         let notice = waiting[worker].pop_front().expect("it has a front");
-        delivered[worker] += notice.bytes(model);
+        delivered[worker] += notice.bytes();
         notice.deliver(sink)?;
         fronts.extend(next(worker, &waiting[worker]));
     }

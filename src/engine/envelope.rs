@@ -70,6 +70,10 @@ impl<N: Copy + Into<u128>> Header<N> {
         self.tag.get() >> Incarnation::BITS == Kind::Event as u32
     }
 
+    pub fn is_anti(&self) -> bool {
+        matches!(self.kind(), Kind::Anti | Kind::AntiTombstone)
+    }
+
     pub fn kind(&self) -> Kind {
         [Kind::Anti, Kind::AntiTombstone, Kind::Tombstone, Kind::Event]
             [(self.tag.get() >> Incarnation::BITS) as usize]

@@ -49,7 +49,7 @@ pub enum Error {
         /// What differed, and the likely cause.
         difference: String,
     },
-    /// Something other than a handler panicked: `Clone`, `Drop`, a hint or the output sink.
+    /// Something other than a handler panicked: `Clone`, a hint or the output sink.
     #[error("a panic outside the model's handlers ended the run: {0}")]
     Panic(String),
     /// The output sink returned this error.

@@ -20,7 +20,7 @@ pub(super) struct Entry<M: Model, C: Cancellation<M>> {
     /// The low bits of its first send's number. Its sends end where the next entry's begin.
     first_send: u32,
     /// What the saved state and the payload hold on the heap, by the model's hints.
-    heap_bytes: u32,
+    pub heap_bytes: u32,
 }
 
 /// The LP's state before an event.

@@ -186,7 +186,9 @@ pub(super) fn tombstone<M: Model, C: Cancellation<M>>(
 ) -> Option<Envelope<M, C>> {
     let header =
         Header::new(timer.time, timer.rank, C::count(timer.origin), order::sender(timer.rank), incarnation);
-    (header.key() > cause).then(|| Envelope::empty(header.with_kind(Kind::Tombstone)))
+    // A timer whose delay was a fault has no event, and no time that a queue could sort.
+    (timer.time < M::Time::NEVER && header.key() > cause)
+        .then(|| Envelope::empty(header.with_kind(Kind::Tombstone)))
 }
 
 /// The message for the injection with this serial number. No LP has its sender's number.

@@ -23,6 +23,8 @@ use crate::model::Model;
 
 /// The period of the algorithms that work by messages, unless Tgvt is given.
 const DEFAULT_INTERVAL: Duration = Duration::from_millis(1);
+/// A run can neither end nor be interrupted before a quantum does.
+const LONGEST_INTERVAL: Duration = Duration::from_secs(1);
 const STACK_BYTES: usize = 8 << 20;
 
 /// What the workers of one run have in common.
@@ -45,6 +47,7 @@ impl<M: Model> Shared<'_, M> {
         }
         let settings = self.plan.settings;
         let interval = settings.tgvt.filter(|&tgvt| tgvt < Duration::MAX).unwrap_or(DEFAULT_INTERVAL);
+        let interval = interval.min(LONGEST_INTERVAL);
         let tuning = Tuning { interval, fan_in: settings.fan_in, report_length: settings.report_length };
         let parts = gvt::by_messages(self.plan.gvt, self.team.workers(), &tuning).unwrap_or_else(|| {
             if self.plan.gvt == Gvt::Speedes {

@@ -2,7 +2,7 @@
 
 use std::mem;
 
-use super::cancellation::Cancellation;
+use super::cancellation::{Aggressive, Cancellation};
 use super::envelope::{Envelope, Header, Kind};
 use crate::model::Model;
 use crate::model::order::Key;
@@ -39,7 +39,7 @@ impl<'a, M: Model, C: Cancellation<M>> Pending<'a, M, C> {
         if !message.is_event() {
             self.negatives += 1;
         }
-        self.heap_bytes = self.heap_bytes.wrapping_add(message.heap_size(self.model));
+        self.heap_bytes = self.heap_bytes.saturating_add(message.heap_size(self.model));
         self.queue.push(message);
     }
 
@@ -49,7 +49,7 @@ impl<'a, M: Model, C: Cancellation<M>> Pending<'a, M, C> {
         if !message.is_event() {
             self.negatives -= 1;
         }
-        self.heap_bytes = self.heap_bytes.wrapping_sub(message.heap_size(self.model));
+        self.heap_bytes = self.heap_bytes.saturating_sub(message.heap_size(self.model));
         Some(message)
     }
 
@@ -62,9 +62,10 @@ impl<'a, M: Model, C: Cancellation<M>> Pending<'a, M, C> {
         self.queue.peek().map_or(Key::MAX, |message| message.key())
     }
 
+    /// Lazy cancellation's longer keys are left out, so that what fits the sequential run fits every run.
     #[inline(always)]
     pub fn bytes(&self) -> usize {
-        (self.queue.len() * size_of::<Envelope<M, C>>()).saturating_add(self.heap_bytes)
+        (self.queue.len() * size_of::<Envelope<M, Aggressive>>()).saturating_add(self.heap_bytes)
     }
 
     /// Whether the queue has grown by `bytes` since the last purge, and another might free some.
@@ -74,12 +75,18 @@ impl<'a, M: Model, C: Cancellation<M>> Pending<'a, M, C> {
 
     /// Moves the messages with this key, which must be the least, into `group`, where twins annihilate.
     pub fn collect(&mut self, key: Key, group: &mut Vec<Envelope<M, C>>) {
+        // Antimessages sort first, and stay first.
+        let mut antis = group.iter().take_while(|message| message.is_anti()).count();
         while self.front() == key {
             let message = self.pop().expect("a key has a message");
-            let twin = message.twin();
-            match group.iter().position(|other| **other == twin) {
-                Some(twin) => drop(group.swap_remove(twin)),
-                None => group.push(message),
+            if message.is_anti() {
+                group.insert(antis, message);
+                antis += 1;
+            } else if let Some(anti) = group[..antis].iter().rposition(|anti| anti.twin() == *message) {
+                group.remove(anti);
+                antis -= 1;
+            } else {
+                group.push(message);
             }
         }
     }

@@ -78,7 +78,7 @@ impl<M: Model> Simulation<M> {
 
     /// Tgvt: a worker asks for GVT this long after the last. `Duration::MAX` lifts it.
     ///
-    /// It is also the period, or quantum, of the algorithms that work by messages.
+    /// It is also the period, or quantum, of the algorithms that work by messages, up to one second.
     pub fn tgvt(mut self, tgvt: Duration) -> Self {
         self.settings.tgvt = Some(tgvt);
         self

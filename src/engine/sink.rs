@@ -12,6 +12,8 @@ pub(crate) type Sink<'a, M> =
 pub(super) struct Notice<M: Model> {
     pub key: Key,
     pub lp: u32,
+    /// What the model said the output holds on the heap. It is asked once, so that sums of these always cancel.
+    heap_bytes: u32,
     pub body: Result<M::Output, Box<Fault>>,
 }
 
@@ -19,11 +21,18 @@ impl<M: Model> Notice<M> {
     /// Takes an event's output and then its fault.
     pub fn drain(effects: &mut Effects<M>, key: Key, lp: u32) -> impl Iterator<Item = Self> {
         let fault = effects.fault.take().map(|fault| Err(Box::new(fault)));
-        effects.outputs.drain(..).map(Ok).chain(fault).map(move |body| Self { key, lp, body })
+        effects.outputs.drain(..).map(Ok).chain(fault).map(move |body| Self { key, lp, heap_bytes: 0, body })
     }
 
-    pub fn bytes(&self, model: &M) -> usize {
-        size_of::<Self>() + self.body.as_ref().map_or(0, |output| model.output_heap_size(output))
+    /// Asks for the output's size, and returns [`bytes`](Self::bytes).
+    pub fn weigh(&mut self, model: &M) -> usize {
+        let heap_bytes = self.body.as_ref().map_or(0, |output| model.output_heap_size(output));
+        self.heap_bytes = heap_bytes.try_into().unwrap_or(u32::MAX);
+        self.bytes()
+    }
+
+    pub fn bytes(&self) -> usize {
+        size_of::<Self>() + self.heap_bytes as usize
     }
 
     pub fn deliver(self, sink: Sink<M>) -> Result<(), Error> {

@@ -10,7 +10,7 @@ use crate::comm::sync::AtomicU64;
 const ABORTED: u64 = u64::MAX;
 
 /// Workers read it every pass, and it is written a few times in a run.
-pub(super) struct Summons {
+pub(crate) struct Summons {
     team: Team,
     /// How many meetings have been called. Relaxed throughout: all else travels in the meeting's reduction,
     /// and `wake_all` has the fence that keeps a sleeper from missing it.

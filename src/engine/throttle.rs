@@ -54,8 +54,8 @@ impl Throttle {
             tuner: (settings.mode == Mode::Auto && settings.nopt.is_none()).then_some(tuner),
         };
         if throttle.is_conservative() {
-            // A bucket ends when all its events have run, and no sooner.
-            (throttle.tgvt, throttle.ngvt) = (Duration::MAX, usize::MAX);
+            // Only Tgvt cuts a bucket short, so that a very long one does not keep output and errors waiting.
+            throttle.ngvt = usize::MAX;
         }
         throttle
     }

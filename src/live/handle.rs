@@ -14,6 +14,7 @@ use crate::engine::holds::{Holds, LIFTED, Owner};
 use crate::model::Encoding;
 use crate::{Error, Model, Outcome, Simulation};
 
+type Copier<T> = fn(&T) -> T;
 type Ending<M> = Mutex<Option<Result<Outcome<M>, Error>>>;
 
 /// A running simulation, from [`Simulation::start`]. Threads can share it. Dropping it ends the run and its threads.
@@ -24,7 +25,8 @@ pub struct Live<M: Model> {
     ending: Arc<Ending<M>>,
     host: Option<JoinHandle<()>>,
     lps: u32,
-    copy: Mutex<Option<fn(&Injection<M>) -> Injection<M>>>,
+    /// Set once injections are to be recorded.
+    copy: Mutex<Option<Copier<Injection<M>>>>,
 }
 
 impl<M: Model + Send + 'static> Simulation<M> {

@@ -42,7 +42,8 @@ impl<T> Pool<T> {
 
     pub fn with_capacity(items: usize) -> Self {
         const { assert!(align_of::<T>() <= 4096, "events cannot be aligned to more than a page") };
-        let bytes = (items + items / 4 + 64 * Self::CHUNK as usize) * size_of::<T>();
+        let bytes =
+            items.saturating_add(items / 4 + 64 * Self::CHUNK as usize).saturating_mul(size_of::<T>());
         let segment = Segment::new(bytes).expect("no memory for the pending events");
         // Chunk 0 holds `SPARE`, and lets an `end` of 0 mean empty.
         Self { segment, previous: vec![0], free: Vec::new(), items: PhantomData }

@@ -191,3 +191,18 @@ fn sink_error_ends_an_endless_run() {
         assert!(matches!(error, Err(Error::Sink(error)) if error.to_string() == "disk full"), "{way:?}");
     }
 }
+
+#[test]
+fn fault_is_reported_from_within_an_endless_lookahead() {
+    let model = Script {
+        lps: 2,
+        lookahead: u64::MAX,
+        init: &|cx| cx.send(cx.me(), 1, 0),
+        handle: &|_, _, cx| {
+            if cx.me() == 0 && cx.now() == 5 { cx.fail("early") } else { cx.send(cx.me(), 1, 0) }
+        },
+    };
+    for way in all_ways(true, &[2]) {
+        assert_eq!(record(way.of(model)).0.end, Err("LP 0 failed at time 5: early".into()), "{way:?}");
+    }
+}

@@ -18,7 +18,10 @@ const ASK: u64 = 1;
 const FAIL: u64 = 2;
 const STOP: u64 = 3;
 
-/// Tokens wander for ever. The state is on the heap, so that periodic saving applies.
+/// One word on the heap, so that periodic saving applies.
+type Hash = Vec<u64>;
+
+/// Tokens wander for ever.
 #[derive(Clone, Copy)]
 struct Wander {
     tokens: u32,
@@ -30,7 +33,7 @@ const EMPTY: Wander = Wander { tokens: 0, lookahead: 3 };
 
 impl Model for Wander {
     type Time = u64;
-    type State = Box<u64>;
+    type State = Hash;
     type Event = u64;
     type Output = u64;
 
@@ -38,17 +41,17 @@ impl Model for Wander {
         LPS
     }
 
-    fn init(&self, cx: &mut Context<Self>) -> Box<u64> {
+    fn init(&self, cx: &mut Context<Self>) -> Hash {
         assert!(self.tokens <= LPS, "too many tokens");
         if cx.me() < self.tokens {
             cx.send(cx.me(), 0, 99);
             cx.emit(99);
         }
-        Box::new(0)
+        vec![0]
     }
 
-    fn handle(&self, hash: &mut Box<u64>, event: &u64, cx: &mut Context<Self>) {
-        **hash = fold(**hash, event ^ cx.now());
+    fn handle(&self, hash: &mut Hash, event: &u64, cx: &mut Context<Self>) {
+        hash[0] = fold(hash[0], event ^ cx.now());
         cx.emit(*event);
         match *event {
             ECHO => {}
@@ -57,7 +60,7 @@ impl Model for Wander {
             STOP => cx.stop(),
             _ => {
                 let (to, delay) = (cx.rng().random_range(0..LPS), cx.rng().random_range(0..8));
-                cx.send(to, self.lookahead + delay, **hash | 4);
+                cx.send(to, self.lookahead + delay, hash[0] | 4);
             }
         }
     }
@@ -78,11 +81,11 @@ fn cases() -> impl Iterator<Item = (Wander, Way)> {
 
 const TWO: Way = Way { mode: Mode::Auto, gvt: Gvt::Fujimoto, threads: 2 };
 
-fn states(outcome: &Outcome<Wander>) -> Vec<Box<u64>> {
+fn states(outcome: &Outcome<Wander>) -> Vec<Hash> {
     outcome.states().map(|(_, state)| state.clone()).collect()
 }
 
-fn sequential_states(model: Wander, until: u64, injections: &[Injection<Wander>]) -> Vec<Box<u64>> {
+fn sequential_states(model: Wander, until: u64, injections: &[Injection<Wander>]) -> Vec<Hash> {
     states(&Way::SEQUENTIAL.of(model).until(until).replay(injections.to_vec()).run().unwrap())
 }
 
@@ -187,7 +190,7 @@ fn replaying_the_injections_of_several_threads_repeats_the_run() {
                 allowed.truncate(if at < time { 0 } else { usize::MAX });
                 allowed.push(hash);
             }
-            assert!(allowed.contains(&state), "{way:?}: LP {lp} at {time}");
+            assert!(allowed.contains(&state[0]), "{way:?}: LP {lp} at {time}");
         }
     }
     assert!(rolled_back > 0);

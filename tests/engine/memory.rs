@@ -3,6 +3,7 @@
 use std::sync::atomic::{AtomicI64, AtomicU64, Ordering::SeqCst};
 use std::time::Duration;
 
+use warpline::models::TortoiseHare;
 use warpline::{Context, Error, Model};
 
 use crate::harness::{Script, Way, agrees, all_ways, deadline, fold, record, ways};
@@ -96,6 +97,8 @@ fn bound_holds_history_back_by_the_models_hints() {
         rolled_back +=
             agrees(way.of(Heavy(bounded)).until(2000).memory(1_000_000), &expected, way).rolled_back;
         assert!(bounded.most.load(SeqCst) <= 100 + 4, "{way:?}: {bounded:?}");
+        agrees(way.of(Heavy(bounded)).until(2000).memory(1_000_000).save_interval(1000), &expected, way);
+        assert!(bounded.most.load(SeqCst) <= 100 + 4, "{way:?}, saving periodically: {bounded:?}");
         agrees(way.of(Heavy(unbounded)).until(2000), &expected, way);
         most_unbounded = most_unbounded.max(unbounded.most.load(SeqCst));
     }
@@ -191,5 +194,17 @@ fn slow_sink_holds_the_run_back() {
         way.of(model).until(20_001).memory(400_000).run_with(sink).unwrap();
         // The bound has room for about 6,000 outputs, two to a tick.
         assert!(outputs == 40_000 && lead < 3000, "{way:?}: {outputs} outputs, {lead} ticks ahead");
+    }
+}
+
+#[test]
+fn hare_stays_within_bounds_and_does_not_keep_calling_for_gvt() {
+    let race = TortoiseHare::new(Default::default());
+    let (expected, _) = record(Way::SEQUENTIAL.of(race.clone()).until(100_000));
+    for way in ways(false, &[2]) {
+        let simulation = way.of(race.clone()).until(100_000).memory(1 << 20).ngvt(1000).tgvt(Duration::MAX);
+        let statistics = agrees(simulation.nopt(usize::MAX), &expected, way);
+        // The tortoise's 100,000 events call for 100 rounds, and the hare's for 50.
+        assert!(statistics.peak_memory <= 1 << 20 && statistics.gvt_rounds < 300, "{way:?} {statistics:?}");
     }
 }

@@ -141,3 +141,34 @@ fn ten_million_cancelled_timeouts_do_not_pile_up() {
         assert!(statistics.peak_memory < 2 << 20, "{way:?}: {} bytes", statistics.peak_memory);
     }
 }
+
+#[test]
+fn timer_with_a_bad_delay_leaves_nothing_behind_when_rolled_back() {
+    for way in ways(true, &[2]).into_iter().filter(|way| way.speculates()) {
+        let passed = AtomicBool::new(false);
+        // LP 1 overflows the clock at 10, unless LP 0's straggler has moved its deadline.
+        let model = Alarms {
+            init: &|cx| cx.set_timer(1 + 9 * u64::from(cx.me()), if cx.me() == 0 { 'w' } else { 'c' }),
+            handle: &|deadline, event, cx| match event {
+                'w' => {
+                    wait_for(&passed);
+                    cx.send(1, 4, 's');
+                }
+                's' => *deadline = cx.set_timer(20, 'x'),
+                'c' => {
+                    let timer = cx.set_timer(deadline.due().wrapping_sub(cx.now() + 1), 'y');
+                    cx.cancel(timer);
+                    passed.store(true, SeqCst);
+                }
+                _ => cx.emit(event),
+            },
+        };
+        let (found, statistics) = record(way.of(model));
+        assert_eq!(
+            (found.output, statistics.rolled_back),
+            (vec![(25, 1, 'x')], 1),
+            "{way:?} {:?}",
+            found.end
+        );
+    }
+}

@@ -2,6 +2,7 @@
 
 mod barrier;
 mod gvt;
+mod handshakes;
 mod lanes;
 mod multirouter;
 mod reduction;

@@ -27,20 +27,20 @@ impl<M: Model> Output<M> {
     }
 
     /// `entry` is the event's number in the history, if it has one.
-    pub fn push(&mut self, entry: Option<u64>, notice: Notice<M>, model: &M) {
-        self.bytes += notice.bytes(model);
+    pub fn push(&mut self, entry: Option<u64>, mut notice: Notice<M>, model: &M) {
+        self.bytes += notice.weigh(model);
         match entry {
             Some(entry) => self.speculative.push(entry, notice),
             None => self.certain.push(notice),
         }
     }
 
-    pub fn withdraw(&mut self, entry: u64, model: &M) {
-        self.bytes -= self.speculative.withdraw(entry).map(|notice| notice.bytes(model)).sum::<usize>();
+    pub fn withdraw(&mut self, entry: u64) {
+        self.bytes -= self.speculative.withdraw(entry).map(|notice| notice.bytes()).sum::<usize>();
     }
 
     /// Moves all below `gvt` to `committed`, in order, and returns their size.
-    fn commit(&mut self, gvt: Key, model: &M) -> usize {
+    fn commit(&mut self, gvt: Key) -> usize {
         self.committed.extend(self.certain.drain(..self.certain.partition_point(|notice| notice.key < gvt)));
         self.speculative.release(|_, notice| {
             if notice.key >= gvt {
@@ -51,7 +51,7 @@ impl<M: Model> Output<M> {
         });
         // Stable, so that one event's outputs keep their order.
         self.committed.sort_by_key(|notice| notice.key);
-        let bytes = self.committed.iter().map(|notice| notice.bytes(model)).sum();
+        let bytes = self.committed.iter().map(Notice::bytes).sum();
         self.bytes -= bytes;
         bytes
     }
@@ -99,7 +99,7 @@ impl<M: Model, C: Cancellation<M>> Worker<'_, M, C> {
         if !self.mail.is_routing {
             self.widen_safe_window();
         }
-        if self.room_for_history() == 0 {
+        if self.room_for_history() == 0 || self.output.bytes > self.shared.post_office.limit {
             self.take_back_far_work();
             self.collect_fossils();
         }
@@ -152,7 +152,7 @@ impl<M: Model, C: Cancellation<M>> Worker<'_, M, C> {
 
     /// Hands all output below GVT to the collector.
     pub(super) fn post_output(&mut self) {
-        let bytes = self.output.commit(self.gvt, self.executor.model);
+        let bytes = self.output.commit(self.gvt);
         let events = (self.statistics.executed - self.statistics.rolled_back)
             .saturating_sub(self.history.len() as u64);
         let post_office = &self.shared.post_office;

@@ -205,11 +205,13 @@ impl<M: Model, C: Cancellation<M>> Worker<'_, M, C> {
         self.commit_before(self.gvt, false);
         self.deliver_all(self.minutes())?;
 
-        if self.halt.take().is_some() {
+        if let Some(halt) = self.halt.take() {
             // With no antimessage left anywhere, no incarnation needs telling from another.
             self.purge();
             self.incarnation = Incarnation::FIRST;
-            self.checkpoints.clear();
+            if halt.reason == Reason::Memory && self.checkpoints.bytes() > self.budget.slack() {
+                self.checkpoints.give_up();
+            }
             if self.id == 0 {
                 self.shared.renew_algorithm();
             }

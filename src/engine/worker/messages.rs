@@ -3,7 +3,7 @@
 use std::mem;
 
 use super::Worker;
-use crate::engine::cancellation::Cancellation;
+use crate::engine::cancellation::{Aggressive, Cancellation};
 use crate::engine::deferred::Deferred;
 use crate::engine::envelope::Envelope;
 use crate::engine::history::Sent;
@@ -87,7 +87,11 @@ impl<M: Model, C: Cancellation<M>> Mail<M, C> {
 
 #[inline(always)]
 fn bytes<M: Model, C: Cancellation<M>>(message: &Envelope<M, C>, model: &M) -> isize {
-    if message.is_event() { (size_of::<Envelope<M, C>>() + message.heap_size(model)) as isize } else { 0 }
+    if message.is_event() {
+        (size_of::<Envelope<M, Aggressive>>() + message.heap_size(model)) as isize
+    } else {
+        0
+    }
 }
 
 impl<M: Model, C: Cancellation<M>> Worker<'_, M, C> {

@@ -125,12 +125,13 @@ impl<M: Model, C: Cancellation<M>> Worker<'_, M, C> {
     fn run_with_history(&mut self, index: usize, message: Envelope<M, C>) -> (Ran<M>, usize) {
         let (model, lp, header) = (self.executor.model, &mut self.lps[index], *message);
         self.high_water = self.high_water.max(header.time);
-        let is_due = self.checkpoints.is_due(index);
+        let payload_bytes = message.heap_size(model);
+        let is_due = self.checkpoints.is_due(index, payload_bytes);
         let started = (is_due && self.checkpoints.wants_sample()).then(Instant::now);
         let state_bytes = if is_due { model.state_heap_size(&lp.state) } else { 0 };
         let before = |state: &_| if is_due { Before::Saved(undo::save(state)) } else { Before::Unsaved };
         self.statistics.unsaved += u64::from(!is_due);
-        let heap_bytes = state_bytes + message.heap_size(model);
+        let heap_bytes = state_bytes + payload_bytes;
         let message = self.history.append(lp, message, before, heap_bytes);
         let timing = started.map(|started| (started, Instant::now()));
         let ran = self.executor.handle::<C>(lp, &header, message.payload().expect("an event"));

@@ -5,7 +5,7 @@ use std::mem;
 
 use super::Worker;
 use crate::engine::cancellation::{self, Cancellation};
-use crate::engine::envelope::{Envelope, Header, Kind};
+use crate::engine::envelope::{Envelope, Header};
 use crate::engine::history::{Before, Sent};
 use crate::model::Model;
 use crate::model::order::Key;
@@ -44,7 +44,7 @@ impl<M: Model, C: Cancellation<M>> Worker<'_, M, C> {
 
     /// Takes back all that the entry `number` did beyond its LP.
     fn withdraw_effects(&mut self, number: u64, key: Key, lp: u32) {
-        self.output.withdraw(number, self.executor.model);
+        self.output.withdraw(number);
         if !self.stops.is_empty() {
             self.stops.remove(&(key, lp));
         }
@@ -82,8 +82,7 @@ impl<M: Model, C: Cancellation<M>> Worker<'_, M, C> {
         let (key, mut group) = (negative.key(), mem::take(&mut self.group));
         group.push(negative);
         self.pending.collect(key, &mut group);
-        let is_anti = |message: &&Envelope<M, C>| matches!(message.kind(), Kind::Anti | Kind::AntiTombstone);
-        while let Some(anti) = group.iter().find(is_anti) {
+        while let Some(anti) = group.first().filter(|message| message.is_anti()) {
             self.roll_back(anti.receiver, key);
             assert!(self.pending.front() == key, "an antimessage has no twin");
             self.pending.collect(key, &mut group);
