@@ -18,10 +18,14 @@ pub(super) struct Notice<M: Model> {
 }
 
 impl<M: Model> Notice<M> {
+    pub fn new(key: Key, lp: u32, body: Result<M::Output, Box<Fault>>) -> Self {
+        Self { key, lp, heap_bytes: 0, body }
+    }
+
     /// Takes an event's output and then its fault.
     pub fn drain(effects: &mut Effects<M>, key: Key, lp: u32) -> impl Iterator<Item = Self> {
         let fault = effects.fault.take().map(|fault| Err(Box::new(fault)));
-        effects.outputs.drain(..).map(Ok).chain(fault).map(move |body| Self { key, lp, heap_bytes: 0, body })
+        effects.outputs.drain(..).map(Ok).chain(fault).map(move |body| Self::new(key, lp, body))
     }
 
     /// Asks for the output's size, and returns [`bytes`](Self::bytes).

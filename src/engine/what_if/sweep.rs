@@ -214,7 +214,7 @@ impl<M: Replayable> Sweep<'_, M> {
             }
             self.counts.committed += 1;
             for output in self.history.take_output(model, address) {
-                Notice::<M> { key, lp, body: Ok(output) }.deliver(sink)?;
+                Notice::<M>::new(key, lp, Ok(output)).deliver(sink)?;
             }
             if let Some(fault) = self.history.faults.remove(&address) {
                 return Err(Error::Event { lp, time: Moment::of::<M::Time>(key.time), fault });
