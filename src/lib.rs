@@ -51,6 +51,7 @@ mod model;
 pub mod models;
 mod queue;
 
+pub use engine::profile;
 pub use engine::what_if;
 pub use engine::{Error, GvtRequests, Mode, Moment, Monitor, Outcome, Simulation, Statistics, Stop};
 pub use gvt::{Gvt, ParseGvtError};

@@ -21,6 +21,9 @@ use crate::model::{Encoding, Model, Time};
 /// call and take a core from a worker.
 const NAPS: (Duration, Duration) = (Duration::from_millis(1), Duration::from_millis(16));
 
+/// While a live run stands still, there is only a monitor's interrupt to look for.
+const HELD_NAP: Duration = Duration::from_millis(50);
+
 /// Where workers leave what they have committed.
 pub(super) struct PostOffice<M: Model> {
     boxes: Vec<CachePadded<Mailbox<M>>>,
@@ -140,7 +143,10 @@ impl<M: Model> PostOffice<M> {
                 // In a live run they may all be asleep.
                 team.wake_all();
             }
-            match plan.live.as_ref().map_or(nap, |live| (live.on_progress)(watermark.time, events).min(nap)) {
+            match plan.live.as_ref().map_or(nap, |live| {
+                let most = if watermark.time >= live.desk.limit.time() { HELD_NAP } else { nap };
+                (live.on_progress)(watermark.time, events).min(most)
+            }) {
                 Duration::ZERO => thread::yield_now(),
                 nap => thread::park_timeout(nap),
             }

@@ -23,6 +23,7 @@ mod panics;
 mod parallel;
 mod pending;
 mod placement;
+pub mod profile;
 mod ring;
 mod sequential;
 mod settings;

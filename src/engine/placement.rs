@@ -26,21 +26,28 @@ impl Placement {
         Self { lps, block: lps.div_ceil(workers as u32).max(1), table: Vec::new(), members: Vec::new() }
     }
 
+    /// From each LP's worker, in order.
+    pub fn listed(owners: impl Iterator<Item = u32>, workers: usize) -> Self {
+        let (mut table, mut members) = (Vec::new(), vec![Vec::new(); workers]);
+        for (worker, lp) in owners.zip(0..) {
+            let members: &mut Vec<u32> = &mut members[worker as usize];
+            table.push((worker, members.len() as u32));
+            members.push(lp);
+        }
+        Self { lps: table.len() as u32, block: 1, table, members }
+    }
+
     /// Follows the model's hints.
     pub fn of<M: Model>(model: &M, lps: u32, workers: usize) -> Self {
-        let mut placement = Self::blocks(lps, workers);
-        let block = placement.block;
-        let hint = |lp: u32| model.placement(lp, workers).map(|worker| (worker % workers) as u32);
-        if (0..lps).any(|lp| hint(lp).is_some_and(|worker| worker != lp / block)) {
-            placement.members = vec![Vec::new(); workers];
-            for lp in 0..lps {
-                let worker = hint(lp).unwrap_or(lp / block);
-                let members = &mut placement.members[worker as usize];
-                placement.table.push((worker, members.len() as u32));
-                members.push(lp);
-            }
+        let blocks = Self::blocks(lps, workers);
+        let owner = |lp: u32| {
+            model.placement(lp, workers).map_or(lp / blocks.block, |worker| (worker % workers) as u32)
+        };
+        if (0..lps).all(|lp| owner(lp) == lp / blocks.block) {
+            blocks
+        } else {
+            Self::listed((0..lps).map(owner), workers)
         }
-        placement
     }
 
     pub fn lps(&self) -> u32 {

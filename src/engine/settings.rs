@@ -36,6 +36,9 @@ pub(super) struct Settings {
     pub save_interval: Option<u32>,
     pub fan_in: Option<usize>,
     pub report_length: Option<usize>,
+    pub balance: Option<bool>,
+    pub dilate: bool,
+    pub profile: bool,
     pub monitor: Monitor,
     #[cfg(feature = "shaker")]
     pub shake: Option<u64>,

@@ -144,6 +144,25 @@ impl<M: Model> Simulation<M> {
         self
     }
 
+    /// Whether LPs move between workers to even out the load. In `auto`, the run then also folds onto fewer workers
+    /// while that is faster. By default it is on in `auto` alone. A live run keeps its first placement.
+    pub fn balance(mut self, balance: bool) -> Self {
+        self.settings.balance = Some(balance);
+        self
+    }
+
+    /// Time dilation: whether workers sleep rather than run ahead of the slowest one. It is off by default.
+    pub fn dilate(mut self, dilate: bool) -> Self {
+        self.settings.dilate = dilate;
+        self
+    }
+
+    /// Whether to fill in [`Statistics::profile`](crate::Statistics::profile). It is off by default.
+    pub fn profile(mut self, profile: bool) -> Self {
+        self.settings.profile = profile;
+        self
+    }
+
     /// Lets `monitor` watch and interrupt the run.
     pub fn monitor(mut self, monitor: &Monitor) -> Self {
         self.settings.monitor = monitor.clone();

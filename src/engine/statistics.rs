@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use super::Mode;
+use super::profile::Profile;
 use crate::gvt::Gvt;
 
 /// Counts from a run. Only `committed` is the same in every mode.
@@ -33,7 +34,13 @@ pub struct Statistics {
     pub control_messages: u64,
     /// The sum of each worker's peak of history and messages, in bytes, as the memory bound counts them.
     pub peak_memory: u64,
-    /// The workers that ran.
+    /// LPs that moved from one worker to another.
+    pub migrated: u64,
+    /// Events that ran while `auto` had folded onto one worker.
+    pub folded: u64,
+    /// Series and distributions, if the run was [profiled](crate::Simulation::profile).
+    pub profile: Option<Profile>,
+    /// The most workers that the run could use.
     pub threads: usize,
     /// The mode that was asked for; `Sequential` in a checked run.
     pub mode: Mode,

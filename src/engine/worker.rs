@@ -130,6 +130,8 @@ pub(super) struct Worker<'a, M: Model, C: Cancellation<M>> {
     promised: u64,
     /// Somebody is waiting for GVT to reach this time.
     hurry_until: u64,
+    /// Until this reading of the clock, no new safe window opens: it would put "now" a long way beyond GVT.
+    responsive_until: Duration,
 
     throttle: Throttle,
     cycle: Cycle,
@@ -182,6 +184,7 @@ impl<'a, M: Model, C: Cancellation<M>> Worker<'a, M, C> {
             limit: if plan.live.is_some() { 0 } else { u64::MAX },
             promised: 0,
             hurry_until: 0,
+            responsive_until: Duration::ZERO,
             throttle: Throttle::new(plan.settings, History::<M, C>::EVENT_BYTES),
             cycle: Cycle::starting(Duration::ZERO, 0),
             budget: Budget::new(&shared.gauge, plan.memory, plan.threads),

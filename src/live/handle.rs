@@ -108,7 +108,7 @@ impl<M: Model + 'static> Live<M> {
         Ok(M::Time::decode(reached.time.encode().min(time)))
     }
 
-    /// Lets virtual time advance by no more than `rate` per second, in steps of 20 ms. Infinity lifts the pace.
+    /// Lets virtual time advance by no more than `rate` per second, in steps of 40 ms. Infinity lifts the pace.
     pub fn pace(&self, rate: f64) -> Result<(), Refusal> {
         if rate.is_nan() || rate <= 0.0 {
             return Err(Refusal::BadRate(rate));

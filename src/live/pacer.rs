@@ -6,7 +6,7 @@ use crate::engine::holds::Holds;
 use crate::model::Encoding;
 
 /// How often a paced run moves. Each move wakes every worker, which is most of what such a run costs.
-pub(super) const TICK: Duration = Duration::from_millis(20);
+pub(super) const TICK: Duration = Duration::from_millis(40);
 
 pub(super) struct Pacer {
     /// Virtual time per second.

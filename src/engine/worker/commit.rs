@@ -114,7 +114,9 @@ impl<M: Model, C: Cancellation<M>> Worker<'_, M, C> {
 
     /// Nothing can arrive below GVT + lookahead any more, save what is undelivered.
     pub(super) fn widen_safe_window(&mut self) {
-        if self.throttle.safe_windows {
+        if self.throttle.safe_windows
+            && (self.now >= self.responsive_until || self.throttle.is_conservative())
+        {
             let reach = M::Time::after(self.gvt.time.min(M::Time::NEVER), self.executor.rules.lookahead);
             self.safe_bound = self.safe_bound.max(reach.min(self.undelivered.time));
         }

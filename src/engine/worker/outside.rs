@@ -2,6 +2,7 @@
 
 use std::sync::atomic::Ordering::Relaxed;
 use std::thread;
+use std::time::Duration;
 
 use super::meeting::Minutes;
 use super::{Failure, Worker};
@@ -12,6 +13,9 @@ use crate::engine::holds::Owner;
 use crate::engine::lp::{self, Lp};
 use crate::model::order::Key;
 use crate::model::{Encoding, Model, undo};
+
+/// After an injection, another is expected for this long.
+const RESPONSIVE: Duration = Duration::from_millis(100);
 
 impl<M: Model, C: Cancellation<M>> Worker<'_, M, C> {
     /// Follows the limit and answers queries. Returns whether there was anything to do.
@@ -115,6 +119,9 @@ impl<M: Model, C: Cancellation<M>> Worker<'_, M, C> {
             self.shared.renew_algorithm();
         }
         self.hurry_until = self.meet(self.minutes())?.hurry_until;
+        if self.hurry_until > self.gvt.time {
+            self.responsive_until = self.now + RESPONSIVE;
+        }
         self.algorithm = self.shared.take_algorithm(self.id);
         self.take_injections();
         self.start_afresh(minutes.gvt);
