@@ -2,7 +2,7 @@
 
 use rand::RngExt;
 
-use super::error::{at_least, non_negative, probability, require};
+use super::error::{at_least, non_negative, probability, require, within};
 use super::{Fold, ParameterError, Work};
 use crate::{Context, Model};
 
@@ -19,13 +19,25 @@ pub struct Phold {
     lookahead: f64,
     mean: f64,
     work: Work,
+    skew: f64,
+    hot_spot_period: Option<f64>,
 }
 
 impl Phold {
     /// `lps` LPs that can all reach each other, with one event each, `remote` 0.25, no lookahead and mean 1.
     pub fn new(lps: u32) -> Result<Self, ParameterError> {
         let (lps, work) = (at_least(1, "lps", lps)?, Work::default());
-        Ok(Self { lps, grid: None, start_events: 1, remote: 0.25, lookahead: 0.0, mean: 1.0, work })
+        Ok(Self {
+            lps,
+            grid: None,
+            start_events: 1,
+            remote: 0.25,
+            lookahead: 0.0,
+            mean: 1.0,
+            work,
+            skew: 1.0,
+            hot_spot_period: None,
+        })
     }
 
     /// A wrapped grid on which every event goes to one of the four nearest neighbours (`remote` is 1).
@@ -60,11 +72,41 @@ impl Phold {
         Self { work, ..self }
     }
 
+    /// Makes the first half of the LPs do `factor` times the [`work`](Self::work), from 0 to a million.
+    ///
+    /// It does not change the result.
+    pub fn skew(self, factor: f64) -> Result<Self, ParameterError> {
+        Ok(Self { skew: within(0.0..=1e6, "skew", factor)?, ..self })
+    }
+
+    /// Moves the [skewed](Self::skew) half on by a quarter of all LPs, wrapping, every `period` of virtual time.
+    ///
+    /// It does not change the result.
+    pub fn hot_spot_period(self, period: f64) -> Result<Self, ParameterError> {
+        let valid = period.is_finite() && period > 0.0;
+        require(valid, "hot-spot-period", "a finite number above zero", format_args!("{period:?}"))?;
+        Ok(Self { hot_spot_period: Some(period), ..self })
+    }
+
     /// How many events renewal theory expects before `time`, if that is several delays from the start.
     pub fn expected_events(&self, time: f64) -> f64 {
         let delay = self.lookahead + self.mean;
         let per_chain = time / delay + ((self.mean / delay).powi(2) - 1.0) / 2.0;
         self.initial_events() as f64 * per_chain.max(0.0)
+    }
+
+    fn work_at(&self, lp: u32, now: f64) -> Work {
+        let quarters = self.hot_spot_period.map_or(0, |period| (now / period) as u64 % 4);
+        let (lp, lps) = (u64::from(lp), u64::from(self.lps));
+        let first = quarters * lps / 4;
+        let place = if lp >= first { lp - first } else { lp + lps - first };
+        if 2 * place < lps { self.work.times(self.skew) } else { self.work }
+    }
+
+    /// Out of line, so that a model without work pays for one branch only.
+    #[inline(never)]
+    fn spend_work(&self, lp: u32, now: f64) {
+        self.work_at(lp, now).spend();
     }
 
     #[inline(always)]
@@ -104,7 +146,9 @@ impl Model for Phold {
     #[inline(always)]
     fn handle(&self, fold: &mut Fold, (): &(), cx: &mut Context<Self>) {
         fold.push(cx.now().to_bits());
-        self.work.spend();
+        if self.work.is_some() {
+            self.spend_work(cx.me(), cx.now());
+        }
         let me = cx.me();
         let to =
             if cx.rng().random::<f64>() < self.remote { self.destination(me, cx.rng().random()) } else { me };
@@ -151,7 +195,40 @@ impl Grid {
 
 #[cfg(test)]
 mod tests {
+    use std::time::Duration;
+
     use super::*;
+
+    #[test]
+    fn the_heavy_half_moves_on_by_a_quarter_each_period() {
+        let work = Work::lasting(Duration::from_micros(1));
+        let picture = |model: &Phold, now| -> String {
+            let mark = |lp| match model.work_at(lp, now) {
+                light if light == work => '.',
+                heavy if heavy == work.times(9.0) => '#',
+                _ => '?',
+            };
+            (0..8).map(mark).collect()
+        };
+        let even = Phold::new(8).unwrap().work(work);
+        assert_eq!(picture(&even, 0.0), "........");
+        let fixed = even.skew(9.0).unwrap();
+        assert_eq!(picture(&fixed, 15.0), "####....");
+        let moving = fixed.hot_spot_period(10.0).unwrap();
+        let pictures = [9.9, 10.0, 25.0, 35.0, 40.0].map(|now| picture(&moving, now));
+        assert_eq!(pictures, ["####....", "..####..", "....####", "##....##", "####...."]);
+    }
+
+    #[test]
+    fn a_bad_skew_or_period_is_refused_by_name() {
+        let model = || Phold::new(8).unwrap();
+        for factor in [-1.0, 2e6, f64::NAN] {
+            assert_eq!(model().skew(factor).unwrap_err().name(), "skew");
+        }
+        for period in [0.0, -1.0, f64::INFINITY, f64::NAN] {
+            assert_eq!(model().hot_spot_period(period).unwrap_err().name(), "hot-spot-period");
+        }
+    }
 
     #[test]
     fn grid_neighbours_are_the_four_lps_one_step_away_on_the_torus() {

@@ -22,10 +22,19 @@ impl Work {
         Self { steps: (duration.as_secs_f64() * STEPS_PER_SECOND.get_or_init(calibrate)).ceil() as u64 }
     }
 
+    #[inline(always)]
+    pub(super) fn is_some(self) -> bool {
+        self.steps != 0
+    }
+
+    pub(super) fn times(self, factor: f64) -> Self {
+        Self { steps: (self.steps as f64 * factor).round() as u64 }
+    }
+
     /// Does the arithmetic.
     #[inline(always)]
     pub fn spend(self) {
-        if self.steps != 0 {
+        if self.is_some() {
             churn(self.steps);
         }
     }

@@ -32,6 +32,12 @@ pub struct Flags {
     /// Nanoseconds of arithmetic added to each event; the result stays the same
     #[arg(long, value_name = "NS", default_value = "0", value_parser = values::work)]
     work_ns: Duration,
+    /// The first half of the LPs do F times the work of --work-ns
+    #[arg(long, value_name = "F", default_value = "1", requires = "work_ns")]
+    skew: f64,
+    /// Move the skewed half on by a quarter of all LPs every T of virtual time
+    #[arg(long, value_name = "T", requires = "skew")]
+    hot_spot_period: Option<f64>,
 }
 
 impl Flags {
@@ -40,7 +46,12 @@ impl Flags {
             None => (Phold::new(self.lps)?, 0.25, 0.1, 0.9),
             Some((width, height)) => (Phold::grid(width, height)?, 1.0, 0.0, 1.0),
         };
+        let model = match self.hot_spot_period {
+            Some(period) => model.hot_spot_period(period)?,
+            None => model,
+        };
         Ok(model
+            .skew(self.skew)?
             .start_events(self.start_events)
             .remote(self.remote.unwrap_or(remote))?
             .delays(self.lookahead.unwrap_or(lookahead), self.mean.unwrap_or(mean))?
