@@ -118,11 +118,11 @@ impl<M: Model, C: Cancellation<M>> History<M, C> {
         (self.sends.first()..self.sends.end()).filter_map(|number| Some(&self.sends.get(number)?.header))
     }
 
-    /// The time of the latest event that has run and not been undone or collected.
-    pub fn latest_time(&self) -> u64 {
+    /// The keys of the events that have run and not been undone or collected.
+    pub fn events(&self) -> impl Iterator<Item = Key> {
         let entries = (self.first()..=self.last()).filter_map(|number| self.get(number));
         let ran = entries.filter(|entry| !matches!(entry.before, Before::Skipped));
-        ran.filter_map(|entry| Some(entry.message.as_ref()?.time)).max().unwrap_or(0)
+        ran.filter_map(|entry| Some(entry.message.as_ref()?.key()))
     }
 
     /// The number of the first send of this entry, or of the next to come.

@@ -117,6 +117,8 @@ pub(super) struct Worker<'a, M: Model, C: Cancellation<M>> {
     safe_bound: u64,
     /// The time of the latest event that can no longer be undone.
     last_final: u64,
+    /// All before this time is final too: a query has been told so, or a message dropped without history.
+    promised: u64,
     ends: Ends,
     halt: Option<Halt>,
     wanted_halt: Option<Reason>,
@@ -126,8 +128,8 @@ pub(super) struct Worker<'a, M: Model, C: Cancellation<M>> {
     desk: Option<&'a Desk<M>>,
     /// The desk's limit, as last read.
     limit: u64,
-    /// Queries have been told that all before this time is final.
-    promised: u64,
+    /// Every meeting discards the GVT round in progress, so requests wait until one has ended since the last.
+    owes_round: bool,
     /// Somebody is waiting for GVT to reach this time.
     hurry_until: u64,
     /// Until this reading of the clock, no new safe window opens: it would put "now" a long way beyond GVT.
@@ -183,6 +185,7 @@ impl<'a, M: Model, C: Cancellation<M>> Worker<'a, M, C> {
             desk: plan.live.as_ref().map(|live| live.desk),
             limit: if plan.live.is_some() { 0 } else { u64::MAX },
             promised: 0,
+            owes_round: false,
             hurry_until: 0,
             responsive_until: Duration::ZERO,
             throttle: Throttle::new(plan.settings, History::<M, C>::EVENT_BYTES),

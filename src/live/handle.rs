@@ -78,6 +78,7 @@ impl<M: Model + 'static> Live<M> {
     pub fn resume(&self) {
         self.hub.tick();
         self.hub.desk.limit.change(|holds| holds.pause = LIFTED);
+        self.hub.wake_sleepers();
     }
 
     /// Pauses the run now, and returns that time once all output before it has been delivered.
@@ -87,7 +88,8 @@ impl<M: Model + 'static> Live<M> {
 
     /// Runs all events before `time`, delivers their output, and pauses.
     ///
-    /// Returns where the run stands, which is earlier if it ended, or another thread paused it.
+    /// Returns where the run stands, which is earlier if it ended, or another thread paused or resumed it.
+    /// It waits for barriers on the way, and for [`Outputs`] that are full.
     pub fn run_until(&self, time: M::Time) -> Result<M::Time, Refusal> {
         self.pause_at(Some(checked(time)?))
     }
@@ -102,9 +104,8 @@ impl<M: Model + 'static> Live<M> {
         // Another caller may be waiting for a later time.
         self.hub.wake_sleepers();
         let pause = || self.hub.desk.limit.change(|holds| holds.pause);
-        let reached = self
-            .hub
-            .wait_until(|progress| progress.time.encode() >= time || progress.time.encode() >= pause());
+        let is_over = |at: u64, pause: u64| at >= time.min(pause) || pause == LIFTED;
+        let reached = self.hub.wait_until(|progress| is_over(progress.time.encode(), pause()));
         Ok(M::Time::decode(reached.time.encode().min(time)))
     }
 
@@ -158,7 +159,7 @@ impl<M: Model + 'static> Live<M> {
         std::mem::take(&mut lock(&self.hub.recorded))
     }
 
-    /// The latest final state of `lp`, and the time it holds for. Only that LP's worker is disturbed.
+    /// The latest final state of `lp`, and the time it holds for. It waits for no GVT round and stops no other worker.
     ///
     /// Every event before that time has run, and none after it. While the run is moving, some at it may have.
     pub fn query(&self, lp: u32) -> Result<(M::Time, M::State), Refusal> {

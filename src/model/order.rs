@@ -25,6 +25,11 @@ impl Key {
         Self { time, rank: 0, count: 0 }
     }
 
+    /// The first time none of whose events is before this key.
+    pub fn next_whole_time(self) -> u64 {
+        self.time.saturating_add(u64::from(self != Self::at(self.time)))
+    }
+
     /// The least key above this event's.
     pub fn successor(self) -> Self {
         Self { count: self.count + 1, ..self }

@@ -8,7 +8,7 @@ use warpline::live::{Injection, Live, Refusal, Update};
 use warpline::rand::RngExt;
 use warpline::{Context, Error, Gvt, Mode, Model, Moment, Outcome, Stop};
 
-use crate::chaos::Dice;
+use crate::chaos::{Chaos, Dice, Shape};
 use crate::harness::{Way, agrees, all_ways, deadline, fold, record};
 
 const LPS: u32 = 12;
@@ -74,7 +74,7 @@ impl Model for Wander {
 fn cases() -> impl Iterator<Item = (Wander, Way)> {
     [BUSY, Wander { lookahead: 0, ..BUSY }].into_iter().flat_map(|model| {
         let by_messages =
-            [Gvt::Samadi, Gvt::Mattern].map(|gvt| Way { mode: Mode::TimeWarp, gvt, threads: 3 });
+            [Gvt::Samadi, Gvt::Token, Gvt::Mattern].map(|gvt| Way { mode: Mode::TimeWarp, gvt, threads: 3 });
         all_ways(model.lookahead > 0, &[3]).into_iter().chain(by_messages).map(move |way| (model, way))
     })
 }
@@ -345,6 +345,61 @@ fn dropping_the_handle_ends_the_run_whatever_holds_it() {
             }
             drop(live);
             assert_eq!(Arc::strong_count(&alive), 1, "the host thread has let go of its subscribers");
+        }
+    }
+}
+
+/// Timers, priorities, zero delays, faults, stops and a memory bound, in real time.
+#[test]
+fn injections_into_generated_models_replay_exactly() {
+    let mut injected = 0;
+    for seed in 0..120 {
+        let (mut dice, _deadline) = (Dice(fold(seed, 3)), deadline(seed));
+        let shape = Shape { lps: 8, starters: 8, receivers: 8, timers: 60, start: 0, ..Shape::random(seed) };
+        let (model, ways) = (Chaos::<f64>::new(shape), all_ways(shape.lookahead > 0, &[2, 3]));
+        let way = if seed % 2 == 0 { dice.pick(&ways) } else { Way { gvt: dice.pick(Gvt::ALL), ..TWO } };
+        let live = way.of(model.clone()).shake(seed).memory(dice.pick(&[150_000, 1 << 30])).start().unwrap();
+        let outputs = live.outputs();
+        live.record();
+        live.resume();
+        for word in 0..20 {
+            (0..dice.below(4)).for_each(|_| thread::yield_now());
+            let _ = live.query(dice.below(8) as u32);
+            let _ = live.inject(dice.below(8) as u32, model.parcel(dice.below(30), word));
+        }
+        let injections = live.take_recording();
+        injected += injections.len();
+        let found = live.finish().map_err(|error| error.to_string());
+        let found = found.map(|outcome| outcome.states().map(|(_, state)| state.clone()).collect::<Vec<_>>());
+        let (expected, _) = record(Way::SEQUENTIAL.of(model).replay(injections));
+        assert!(found == expected.end.map(|end| end.states), "seed {seed}: {way:?} {:?}", found.err());
+        assert!(outputs.eq(expected.output), "seed {seed}: {way:?}");
+    }
+    assert!(injected > 1000);
+}
+
+#[test]
+fn ceaseless_requests_do_not_starve_gvt() {
+    for way in all_ways(true, &[2]) {
+        let _deadline = deadline(way);
+        let live = way.of(BUSY).until(300).start().unwrap();
+        live.resume();
+        thread::scope(|scope| {
+            (0..4).for_each(|_| drop(scope.spawn(|| while live.inject_at(500, 0, ECHO).is_ok() {})))
+        });
+        assert_eq!(live.finish().unwrap().stop(), Stop::EndTime);
+    }
+}
+
+#[test]
+fn step_right_after_a_meeting_wakes_workers_that_are_falling_asleep() {
+    for way in [Way::SEQUENTIAL, Way { gvt: Gvt::Speedes, ..TWO }] {
+        let (live, _deadline) = (way.of(EMPTY).start().unwrap(), deadline(way));
+        for step in 1..2000 {
+            live.inject_at(1 << 40, 0, ECHO).unwrap();
+            let started = Instant::now();
+            while started.elapsed() < Duration::from_nanos(step * 60) {}
+            assert_eq!(live.run_until(step), Ok(step));
         }
     }
 }

@@ -89,6 +89,7 @@ impl<M: Model, C: Cancellation<M>> Worker<'_, M, C> {
 
     fn adopt(&mut self, Estimate { gvt, transit }: Estimate) {
         self.statistics.gvt_rounds += 1;
+        self.owes_round = false;
         self.estimate = self.estimate.max(gvt);
         self.undelivered = match transit {
             Transit::Unknown => Key::MIN,
@@ -152,11 +153,21 @@ impl<M: Model, C: Cancellation<M>> Worker<'_, M, C> {
         }
     }
 
+    /// Exact while the run stands still, and otherwise a little low.
+    pub(super) fn committed(&self) -> u64 {
+        let is_held = self.gvt.time >= self.limit;
+        let open = if is_held {
+            self.history.events().filter(|&key| key >= self.gvt).count()
+        } else {
+            self.history.len()
+        };
+        (self.statistics.executed - self.statistics.rolled_back).saturating_sub(open as u64)
+    }
+
     /// Hands all output below GVT to the collector.
     pub(super) fn post_output(&mut self) {
         let bytes = self.output.commit(self.gvt);
-        let events = (self.statistics.executed - self.statistics.rolled_back)
-            .saturating_sub(self.history.len() as u64);
+        let events = self.committed();
         let post_office = &self.shared.post_office;
         let is_urgent = post_office.post(self.id, &mut self.output.committed, bytes, self.gvt, events);
         if is_urgent || self.gvt.time >= self.limit {

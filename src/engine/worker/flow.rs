@@ -103,7 +103,7 @@ impl<M: Model, C: Cancellation<M>> Worker<'_, M, C> {
         let executed = self.statistics.executed - cycle.executed_before;
         let counts = !self.is_early_in_safe_window(front);
         let heeds_horizon = executed > 0 && !throttle.is_conservative() && throttle.nrisk < usize::MAX;
-        let is_hurried = (self.gvt.time.saturating_add(1)..=front.time).contains(&self.hurry_until);
+        let is_hurried = self.is_hurried(front);
         let requests = &mut self.statistics.gvt_requests;
         let (trigger, demand) = if heeds_horizon && front > self.mail.horizon {
             (&mut requests.horizon, Demand::Due)

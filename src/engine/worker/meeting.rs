@@ -9,6 +9,7 @@ use crate::engine::Stop;
 use crate::engine::cancellation::Cancellation;
 use crate::engine::envelope::Incarnation;
 use crate::engine::lp;
+use crate::engine::outcome::Ends;
 use crate::gvt::Orders;
 use crate::model::Model;
 use crate::model::order::Key;
@@ -68,8 +69,7 @@ impl Minutes {
 
     /// The earliest time at which nothing is final for any worker.
     pub fn first_open_time(&self) -> u64 {
-        let after_gvt = self.gvt.time.saturating_add(u64::from(self.gvt != Key::at(self.gvt.time)));
-        after_gvt.max(self.last_final + 1).max(self.promised)
+        self.gvt.next_whole_time().max(self.last_final + 1).max(self.promised)
     }
 }
 
@@ -140,7 +140,7 @@ impl<M: Model, C: Cancellation<M>> Worker<'_, M, C> {
     /// Calls a meeting if there is a reason. Returns whether anyone has.
     pub(super) fn is_summoned(&mut self) -> bool {
         self.wanted_halt = self.reason_to_halt();
-        let is_asked = self.desk.is_some_and(|desk| desk.requests.has_items()) || self.is_idle();
+        let is_asked = self.is_asked() || self.is_idle();
         if self.wanted_halt.is_some()
             || self.committed_stop().is_some()
             || self.gvt >= self.ends.first()
@@ -184,7 +184,7 @@ impl<M: Model, C: Cancellation<M>> Worker<'_, M, C> {
 
     /// A reason to halt that needs a meeting.
     fn reason_to_halt(&mut self) -> Option<Reason> {
-        let reason = if self.budget.is_exceeded() {
+        let reason = if self.budget.is_exceeded() && self.gvt.time < self.limit {
             Some(Reason::Memory)
         } else if self.shared.plan.is_interrupted() {
             Some(Reason::Interrupt)
@@ -218,7 +218,10 @@ impl<M: Model, C: Cancellation<M>> Worker<'_, M, C> {
         }
         let minutes = self.audit()?;
         let ending = self.ends.reached(minutes.has_events, minutes.last_final);
-        if ending.0 != Stop::Interrupted || minutes.halt == Some(Reason::Interrupt) {
+        // A live run that halts with no events left may yet be given some.
+        let is_mere_halt = self.ends.halt.is_some_and(|halt| halt < Ends { halt: None, ..self.ends }.first());
+        let goes_on = ending.0 == Stop::Interrupted || (is_mere_halt && self.desk.is_some());
+        if !goes_on || minutes.halt == Some(Reason::Interrupt) {
             return Ok(Some(ending));
         }
         self.ends.halt = None;

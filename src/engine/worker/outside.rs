@@ -21,6 +21,7 @@ impl<M: Model, C: Cancellation<M>> Worker<'_, M, C> {
     /// Follows the limit and answers queries. Returns whether there was anything to do.
     #[inline(never)]
     pub(super) fn serve(&mut self, desk: &Desk<M>) -> bool {
+        let limit = self.limit;
         let has_advanced = !self.mail.is_routing && self.allowed_gvt() > self.gvt;
         if has_advanced {
             self.commit_allowed(false);
@@ -29,7 +30,23 @@ impl<M: Model, C: Cancellation<M>> Worker<'_, M, C> {
         if desk.queries.has_items() {
             self.answer_queries(desk);
         }
-        has_advanced
+        // A new limit may change the demand for GVT, which the next pass must see.
+        has_advanced || self.limit != limit
+    }
+
+    /// Whether requests are waiting, and may have their meeting now.
+    pub(super) fn is_asked(&self) -> bool {
+        self.desk.is_some_and(|desk| desk.requests.has_items())
+            && (!self.owes_round
+                || self.estimate.time >= self.limit
+                || self.shared.post_office.is_backed_up(self.id))
+    }
+
+    /// Whether somebody outside is waiting for the next GVT.
+    pub(super) fn is_hurried(&self, front: Key) -> bool {
+        self.desk.is_some_and(|desk| {
+            desk.requests.has_items() || (self.gvt.time < self.hurry_until && self.hurry_until <= front.time)
+        })
     }
 
     /// The last estimate, as far as the limit allows. It reads the limit afresh, which must follow the estimate.
@@ -60,8 +77,10 @@ impl<M: Model, C: Cancellation<M>> Worker<'_, M, C> {
             self.pending.front().min(Key::at(self.safe_bound.min(self.end_time()))).max(self.gvt);
         // At the very end, the outcome answers.
         if self.gvt < self.ends.first() {
-            for query in desk.queries.take(|query| self.home.holds(query.lp)) {
-                self.promised = self.promised.max(final_before.time);
+            // A handler that has failed for good has left half a state, and the run is about to end.
+            let is_whole = |lp| self.suspended.get(&lp).is_none_or(|&fault| fault >= final_before);
+            for query in desk.queries.take(|query| self.home.holds(query.lp) && is_whole(query.lp)) {
+                self.promised = self.promised.max(final_before.next_whole_time());
                 // The asker may have given up.
                 let _ = query.reply.send((final_before.time, self.state_before(query.lp, final_before)));
                 thread::yield_now();
@@ -98,7 +117,7 @@ impl<M: Model, C: Cancellation<M>> Worker<'_, M, C> {
         self.receive(false);
         let is_idle = minutes.is_idle;
         if is_idle {
-            self.last_final = self.last_final.max(self.history.latest_time());
+            self.last_final = self.history.events().fold(self.last_final, |last, key| last.max(key.time));
             minutes = self.meet(self.minutes())?;
         }
         if self.id == 0 {
@@ -125,7 +144,7 @@ impl<M: Model, C: Cancellation<M>> Worker<'_, M, C> {
         self.algorithm = self.shared.take_algorithm(self.id);
         self.take_injections();
         self.start_afresh(minutes.gvt);
-        self.limit = desk.limit.time();
+        (self.limit, self.owes_round) = (desk.limit.time(), true);
         // The asker has been woken, and may have no core but this one.
         thread::yield_now();
         Ok(())

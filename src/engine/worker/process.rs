@@ -88,8 +88,10 @@ impl<M: Model, C: Cancellation<M>> Worker<'_, M, C> {
                 self.roll_back(header.receiver, header.key().successor());
             }
             if !self.suspended.is_empty() && self.suspended.contains_key(&{ header.receiver }) {
-                if !IS_SAFE {
-                    self.skip(message);
+                if IS_SAFE {
+                    self.promise(header.time)
+                } else {
+                    self.skip(message)
                 }
                 continue;
             }
@@ -139,6 +141,11 @@ impl<M: Model, C: Cancellation<M>> Worker<'_, M, C> {
             self.checkpoints.sample(copied - started, copied.elapsed(), state_bytes);
         }
         (ran, heap_bytes)
+    }
+
+    /// Nothing at or before `time` may be undone any more, although no event ran then.
+    pub(super) fn promise(&mut self, time: u64) {
+        self.promised = self.promised.max(time + 1);
     }
 
     /// Logs a message without running it, so that a rollback brings it back.

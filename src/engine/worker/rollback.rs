@@ -89,7 +89,10 @@ impl<M: Model, C: Cancellation<M>> Worker<'_, M, C> {
         }
         match group.iter().find(|message| !message.is_event()) {
             None => group.drain(..).for_each(|event| self.pending.push(event)),
-            Some(_) if is_safe => group.clear(),
+            Some(_) if is_safe => {
+                self.promise(key.time);
+                group.clear();
+            }
             Some(tombstone) => {
                 self.roll_back(tombstone.receiver, key.successor());
                 group.drain(..).for_each(|message| self.skip(message));
