@@ -8,6 +8,8 @@ mod handle;
 mod hub;
 mod pacer;
 mod refusal;
+#[cfg(feature = "host-router")]
+pub mod router;
 mod subscription;
 
 pub use barrier::Barrier;

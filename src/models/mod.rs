@@ -5,6 +5,8 @@
 mod circuit;
 mod error;
 mod fold;
+#[cfg(feature = "host-router")]
+mod injections;
 pub mod neurons;
 pub mod pcs;
 mod phold;

@@ -21,6 +21,7 @@ pub struct Queues {
 ///
 /// It holds no queue: under FIFO a client's departure is known when it arrives, and is scheduled at once.
 #[derive(Clone, Copy, Debug)]
+#[cfg_attr(feature = "host-router", derive(serde::Serialize))]
 pub struct Server {
     /// When the last client now here will leave.
     free_at: f64,
@@ -39,6 +40,7 @@ pub struct Client {
 /// The output: a client has left a server. It is emitted at that time, by the LP that the client joins.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
+#[cfg_attr(feature = "host-router", derive(serde::Serialize))]
 pub struct Departure {
     /// The client's number.
     pub client: u32,

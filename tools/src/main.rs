@@ -4,7 +4,9 @@ mod console;
 mod lab;
 mod models;
 mod run;
+mod token;
 mod values;
+mod watch;
 
 use std::process::ExitCode;
 
@@ -29,6 +31,8 @@ enum Command {
         #[command(flatten)]
         flags: Box<run::RunFlags>,
     },
+    /// Follow a run that was started with --listen
+    Watch(watch::Flags),
     /// Compare the GVT algorithms on a simulated network
     Lab(lab::Flags),
 }
@@ -36,6 +40,7 @@ enum Command {
 fn main() -> ExitCode {
     let result = match values::parse_command_line::<Cli>().command {
         Command::Run { model, flags } => model.run(&flags),
+        Command::Watch(flags) => flags.run(),
         Command::Lab(flags) => flags.run(),
     };
     result.unwrap_or_else(|error| console::fail(&error))

@@ -1,6 +1,7 @@
 //! Parsers for the values of flags. Clap puts the flag's name in front of their errors.
 
 use std::fmt::Display;
+use std::net::{Ipv4Addr, SocketAddr};
 use std::str::FromStr;
 use std::time::Duration;
 
@@ -76,6 +77,26 @@ pub fn grid(text: &str) -> Result<(u32, u32), String> {
 /// A span of wall-clock time in milliseconds, or `inf`.
 pub fn milliseconds(text: &str) -> Result<Duration, String> {
     Ok(Duration::try_from_secs_f64(non_negative(text)? / 1e3).unwrap_or(Duration::MAX))
+}
+
+/// A span of wall-clock time in seconds, from a millisecond to a year.
+pub fn seconds(text: &str) -> Result<Duration, String> {
+    match non_negative(text) {
+        Ok(seconds) if (1e-3..=31_536_000.0).contains(&seconds) => Ok(Duration::from_secs_f64(seconds)),
+        _ => Err("expected seconds from 0.001 to 31536000 (a year)".into()),
+    }
+}
+
+/// Virtual time per second, or `inf`.
+pub fn rate(text: &str) -> Result<f64, String> {
+    non_negative(text).ok().filter(|&rate| rate > 0.0).ok_or("expected a number above zero, or `inf`".into())
+}
+
+/// An IP address and a port. A port alone, or with `localhost`, is on loopback.
+pub fn address(text: &str) -> Result<SocketAddr, String> {
+    let port = text.strip_prefix("localhost:").or(text.strip_prefix(':')).unwrap_or(text);
+    let address = port.parse().map(|port: u16| (Ipv4Addr::LOCALHOST, port).into()).or(text.parse());
+    address.map_err(|_| "expected a port, or an IP address and a port, as in 127.0.0.1:7878".into())
 }
 
 /// The busy time of one event, in nanoseconds.

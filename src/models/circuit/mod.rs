@@ -30,6 +30,7 @@ pub struct Circuit {
 /// The value of one `OUTPUT` of a [`Circuit`] in one cycle.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
+#[cfg_attr(feature = "host-router", derive(serde::Serialize))]
 pub struct Sample {
     /// Whether the net is 1.
     pub high: bool,
@@ -57,6 +58,7 @@ pub struct CircuitSize {
 
 /// The state of one LP of a [`Circuit`].
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+#[cfg_attr(feature = "host-router", derive(serde::Serialize))]
 pub struct GateState {
     fold: Fold,
     /// How many operands are high.
@@ -75,6 +77,17 @@ pub struct Signal(u32);
 
 impl Signal {
     const WAKE: Self = Self(0b10);
+    const UPSET: Self = Self(0b11);
+    const INVERT: Self = Self(0b110);
+
+    /// A transient fault: one tick later the LP's net is inverted, until the next clock edge at most.
+    pub fn upset() -> Self {
+        Self::UPSET
+    }
+
+    fn is_change(self) -> bool {
+        self.0 & 0b10 == 0
+    }
 
     fn change(sender: u32, high: bool) -> Self {
         Self(sender << 2 | u32::from(high))
@@ -161,6 +174,21 @@ impl Circuit {
         }
     }
 
+    #[cold]
+    fn on_upset(&self, signal: Signal, element: &Element, state: &mut GateState, cx: &mut Context<Self>) {
+        if cx.now() + 1 >= self.duration() {
+            return;
+        }
+        if signal == Signal::UPSET {
+            // An injected event can have any depth. Waiting a tick keeps its effects within `greatest_depth`.
+            return cx.send(cx.me(), 1, Signal::INVERT);
+        }
+        self.drive(element, state, !state.high, cx);
+        if !state.waking {
+            self.wake_after(self.period() - cx.now() % self.period(), state, cx);
+        }
+    }
+
     #[inline(always)]
     fn on_wake(&self, element: &Element, state: &mut GateState, cx: &mut Context<Self>) {
         state.waking = false;
@@ -206,11 +234,13 @@ impl Model for Circuit {
     fn handle(&self, state: &mut GateState, &signal: &Signal, cx: &mut Context<Self>) {
         state.fold.push(cx.now().rotate_left(32) ^ u64::from(signal.0));
         let element = &self.netlist.elements[cx.me() as usize];
-        if signal == Signal::WAKE {
-            self.on_wake(element, state, cx);
-        } else {
+        if signal.is_change() {
             state.ones = if signal.is_high() { state.ones + 1 } else { state.ones - 1 };
             self.on_change(element, state, cx);
+        } else if signal == Signal::WAKE {
+            self.on_wake(element, state, cx);
+        } else {
+            self.on_upset(signal, element, state, cx);
         }
     }
 

@@ -13,9 +13,12 @@ pub use self::intfire2::IntFire2;
 use self::intfire2::{Charge, MAX_CURRENT};
 use self::network::Network;
 pub use self::network::{Input, Synapse};
-use super::error::{at_least, require};
+use super::error::{at_least, require, within};
 use super::{Fold, ParameterError};
 use crate::{Context, Model, Timer};
+
+/// The greatest weight of a stimulus, and the current beyond which stimuli have no effect.
+const MAX_STIMULUS: f64 = 100.0;
 
 /// [`IntFire2`] neurons, one LP each. Time is in milliseconds.
 ///
@@ -37,13 +40,20 @@ enum Wiring {
 
 /// The state of one neuron.
 #[derive(Clone, Copy, Debug)]
+#[cfg_attr(feature = "host-router", derive(serde::Serialize))]
 pub struct Neuron {
     charge: Charge,
     /// The time that `charge` holds for.
     updated: f64,
+    #[cfg_attr(feature = "host-router", serde(serialize_with = "due"))]
     firing: Option<Timer<f64>>,
     spikes: u64,
     fold: Fold,
+}
+
+#[cfg(feature = "host-router")]
+fn due<S: serde::Serializer>(timer: &Option<Timer<f64>>, serializer: S) -> Result<S::Ok, S::Error> {
+    serde::Serialize::serialize(&timer.map(|timer| timer.due()), serializer)
 }
 
 /// The event: an input, a firing, or a spike on its way through a proxy.
@@ -53,13 +63,22 @@ pub struct Event(Kind);
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum Kind {
     Input { weight: f64 },
+    Stimulus { weight: f64 },
     Fire,
     Relay { from: u32 },
+}
+
+impl Event {
+    /// An input from outside, with a weight from −100 to 100. Stimuli raise the current to 100 at most.
+    pub fn stimulus(weight: f64) -> Result<Self, ParameterError> {
+        Ok(Self(Kind::Stimulus { weight: within(-MAX_STIMULUS..=MAX_STIMULUS, "weight", weight)? }))
+    }
 }
 
 /// The output: the neuron fired.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
+#[cfg_attr(feature = "host-router", derive(serde::Serialize))]
 pub struct Spike;
 
 impl Neurons {
@@ -143,10 +162,13 @@ impl Model for Neurons {
     fn handle(&self, neuron: &mut Neuron, event: &Event, cx: &mut Context<Self>) {
         neuron.fold.push(cx.now().to_bits());
         match event.0 {
-            Kind::Input { weight } => {
+            Kind::Input { weight } | Kind::Stimulus { weight } => {
                 neuron.fold.push(weight.to_bits());
                 self.catch_up(neuron, cx.now());
-                neuron.charge.i += weight;
+                neuron.charge.i += match event.0 {
+                    Kind::Stimulus { .. } => weight.min((MAX_STIMULUS - neuron.charge.i).max(0.0)),
+                    _ => weight,
+                };
                 if neuron.charge.i > MAX_CURRENT {
                     return cx.fail(format_args!("the current rose above {MAX_CURRENT}: lower the weights"));
                 }

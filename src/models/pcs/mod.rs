@@ -32,6 +32,7 @@ pub struct Pcs {
 /// What happened to the calls of one cell, or of many.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 #[non_exhaustive]
+#[cfg_attr(feature = "host-router", derive(serde::Serialize))]
 pub struct Calls {
     /// Calls in progress at time zero.
     pub initial: u64,
@@ -51,6 +52,7 @@ pub struct Calls {
 
 /// The state of one cell.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[cfg_attr(feature = "host-router", derive(serde::Serialize))]
 pub struct Cell {
     calls: Calls,
     fold: Fold,
@@ -63,13 +65,22 @@ pub struct Event(Kind);
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum Kind {
     Attempt,
+    Call,
     Complete,
     Leave,
     Enter { direction: u8, speed: f32 },
 }
 
+impl Event {
+    /// A new call, on top of those that the cell makes itself.
+    pub fn call() -> Self {
+        Self(Kind::Call)
+    }
+}
+
 /// The output: a call found no free channel.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[cfg_attr(feature = "host-router", derive(serde::Serialize), serde(rename_all = "lowercase"))]
 pub enum LostCall {
     /// It was a new call.
     Blocked,
@@ -164,8 +175,10 @@ impl Model for Pcs {
         fold.push(cx.now().to_bits() ^ calls.active);
         let full = calls.active == u64::from(self.channels);
         match event.0 {
-            Kind::Attempt => {
-                self.await_attempt(cx);
+            Kind::Attempt | Kind::Call => {
+                if matches!(event.0, Kind::Attempt) {
+                    self.await_attempt(cx);
+                }
                 calls.attempts += 1;
                 if full {
                     calls.blocked += 1;

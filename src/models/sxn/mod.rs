@@ -30,6 +30,7 @@ pub struct Sxn {
 ///
 /// It holds no queues: under FIFO a packet's time on the next link is known when it arrives.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[cfg_attr(feature = "host-router", derive(serde::Serialize))]
 pub struct Switch {
     /// For each output, the slot in which its last packet reaches the other end.
     last_due: [u64; 2],
@@ -41,9 +42,12 @@ pub struct Switch {
     fold: Fold,
 }
 
-/// A packet. It is the output too, when it reaches a sink. No two have the same `origin` and `born`.
+/// A packet. It is the output too, when it reaches a sink.
+///
+/// No two have the same `origin` and `born`, unless one was injected.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
+#[cfg_attr(feature = "host-router", derive(serde::Serialize))]
 pub struct Packet {
     /// The LP where it entered the network.
     pub origin: u32,
@@ -60,8 +64,16 @@ pub struct Event(Kind);
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Kind {
     Offer,
+    Create,
     Arrive(Packet),
     Deliver(Packet),
+}
+
+impl Event {
+    /// A packet from outside, for a sink drawn at random. Any switch takes one.
+    pub fn packet() -> Self {
+        Self(Kind::Create)
+    }
 }
 
 /// What happened to the packets.
@@ -169,6 +181,7 @@ impl Model for Sxn {
                 }
                 self.await_offer(cx);
             }
+            Kind::Create => self.create(switch, cx),
             Kind::Arrive(packet) => {
                 switch.fold.push(packet.born << 32 | u64::from(packet.origin));
                 switch.last_arrival = cx.now();

@@ -4,6 +4,7 @@ use std::fmt::Debug;
 use std::hash::Hash;
 
 use serde_json::Value;
+use warpline::live::router::Served;
 use warpline::{Model, Outcome, Time};
 
 use crate::values::VirtualTime;
@@ -13,7 +14,7 @@ pub type Print<M> = fn(&mut String, <M as Model>::Time, u32, &<M as Model>::Outp
 
 /// A model that `warpline run` can run. `Hash` feeds the digest, `PartialEq` `--lazy`, and `Debug` `--check`.
 pub trait Builtin:
-    Model<Time: Clock, State: Hash + Debug, Event: Clone + PartialEq + Debug, Output: Hash + Debug> + 'static
+    Model<Time: Clock, State: Hash + Debug, Event: Clone + PartialEq + Debug, Output: Hash + Debug> + Served
 {
     /// The name of its subcommand.
     const NAME: &str;

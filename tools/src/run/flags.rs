@@ -8,6 +8,7 @@ use anyhow::ensure;
 use warpline::{Gvt, Mode, Simulation};
 
 use super::builtin::{Builtin, Clock};
+use super::live::LiveFlags;
 use crate::console;
 use crate::values::{self, VirtualTime};
 
@@ -39,7 +40,7 @@ pub struct RunFlags {
     depth_limit: Option<u32>,
     /// Run each event twice, on one thread, and name the first that differs
     #[arg(long, global = true)]
-    check: bool,
+    pub(super) check: bool,
     /// Write the model's committed output to this file, or to stdout for `-`
     #[arg(long, global = true, value_name = "FILE")]
     pub(super) output: Option<PathBuf>,
@@ -74,6 +75,9 @@ pub struct RunFlags {
     /// Do not pin the workers to cores
     #[arg(long, global = true, help_heading = TUNING)]
     no_pin: bool,
+
+    #[command(flatten)]
+    pub(super) live: LiveFlags,
 }
 
 impl RunFlags {
@@ -156,7 +160,7 @@ impl RunFlags {
 }
 
 /// Calls a builder's `setter` if there is a value for it.
-fn set<B, T>(builder: B, value: Option<T>, setter: fn(B, T) -> B) -> B {
+pub(super) fn set<B, T>(builder: B, value: Option<T>, setter: fn(B, T) -> B) -> B {
     match value {
         Some(value) => setter(builder, value),
         None => builder,

@@ -4,22 +4,25 @@ mod builtin;
 mod digest;
 mod flags;
 mod interrupt;
+mod live;
 mod output;
 mod progress;
+mod recorder;
 mod report;
 
 use std::process::ExitCode;
 
 use anyhow::{anyhow, ensure};
+use warpline::live::router::Listener;
 use warpline::{Monitor, Outcome, Stop, Time};
 
 use crate::console;
-use builtin::Clock;
 pub use builtin::{Builtin, Print};
-use digest::Digest;
 pub use flags::RunFlags;
 use output::{Extent, Output};
 use progress::Progress;
+use recorder::Recorder;
+pub use report::figure;
 
 /// Runs `model` as `flags` say, and reports on it.
 pub fn run<M: Builtin>(model: M, flags: &RunFlags) -> anyhow::Result<ExitCode> {
@@ -28,22 +31,25 @@ pub fn run<M: Builtin>(model: M, flags: &RunFlags) -> anyhow::Result<ExitCode> {
         !(output_on_stdout && flags.json),
         "--json and --output cannot both use stdout\n  help: give --output a file"
     );
+    ensure!(!(flags.check && flags.live.is_wanted()), "--check cannot be used with --listen or --real-time");
     flags.warn_of_idle_flags();
     if flags.output.is_some() && M::PRINT.is_none() {
         console::tell(format_args!("warning: {} emits no output, so --output will be empty", M::NAME));
     }
 
-    let mut output = flags.output.as_deref().map(Output::open).transpose()?;
-    let result = simulate(model, flags, output.as_mut())?;
+    let listener = flags.live.bind(M::NAME)?;
+    let mut recorder = Recorder::new(flags.output.as_deref().map(Output::open).transpose()?);
+    let result = simulate(model, flags, listener, &mut recorder);
+    let (mut digest, output) = recorder.finish()?;
     let extent = match &result {
-        Ok((outcome, _)) if outcome.stop() == Stop::Interrupted => Extent::Interrupted,
+        Ok(outcome) if outcome.stop() == Stop::Interrupted => Extent::Interrupted,
         Ok(_) => Extent::Whole,
         Err(_) => Extent::Failed,
     };
     let note = output
         .map_or(Ok(None), |output| output.close(extent))
         .map(|kept| kept.map(|path| format!("note: the output so far is in {}", path.display())));
-    let (outcome, digest) = result.map_err(|error| match &note {
+    let outcome = result.map_err(|error| match &note {
         Ok(Some(note)) => anyhow!("{error}\n  {note}"),
         _ => anyhow!("{error}"),
     })?;
@@ -51,6 +57,7 @@ pub fn run<M: Builtin>(model: M, flags: &RunFlags) -> anyhow::Result<ExitCode> {
         console::tell(note);
     }
 
+    outcome.states().for_each(|(lp, state)| digest.add_state(lp, state));
     if flags.json {
         console::print(report::json(&outcome, &digest))?;
     } else if output_on_stdout {
@@ -60,39 +67,32 @@ pub fn run<M: Builtin>(model: M, flags: &RunFlags) -> anyhow::Result<ExitCode> {
     }
     // The process is about to end, which frees a million states faster than dropping them does.
     std::mem::forget(outcome);
-    Ok(if extent == Extent::Whole { ExitCode::SUCCESS } else { interrupt::STATUS.into() })
+    // A client's `stop` interrupts a run too, and is a normal way to end it.
+    let by_ctrl_c = extent == Extent::Interrupted && interrupt::was_pressed();
+    Ok(if by_ctrl_c { interrupt::STATUS.into() } else { ExitCode::SUCCESS })
 }
 
-/// The outer error is the output's, and the inner one the run's.
 fn simulate<M: Builtin>(
     model: M,
     flags: &RunFlags,
-    mut output: Option<&mut Output>,
-) -> anyhow::Result<Result<(Outcome<M>, Digest), warpline::Error>> {
+    listener: Option<Listener>,
+    recorder: &mut Recorder,
+) -> Result<Outcome<M>, warpline::Error> {
     let monitor = Monitor::new();
     interrupt::stop_on_ctrl_c(&monitor);
-    let _progress = match &output {
-        Some(output) if output.is_terminal() => None,
-        _ => Progress::start(&monitor, flags.end(&model).map(Time::to_f64)),
-    };
-
-    let (mut digest, mut line, mut write_error) = (Digest::default(), String::new(), None);
-    let result = flags.simulation(model).monitor(&monitor).try_run_with(|time, lp, value| {
-        digest.add_output(time.word(), lp, &value);
-        if let (Some(output), Some(print)) = (&mut output, M::PRINT) {
-            print(&mut line, time, lp, &value);
-            if line.ends_with('\n') {
-                write_error = output.write(&line).err();
-                line.clear();
-            }
-        }
-        if write_error.is_some() { Err("the output cannot be written") } else { Ok(()) }
-    });
-    if let Some(error) = write_error {
-        return Err(error);
+    if let Some(listener) = &listener {
+        console::tell(format_args!("listening on {}", listener.address()));
     }
-    Ok(result.map(|outcome| {
-        outcome.states().for_each(|(lp, state)| digest.add_state(lp, state));
-        (outcome, digest)
-    }))
+    let end = flags.end(&model).map(Time::to_f64);
+    let _progress = if recorder.is_on_terminal() { None } else { Progress::start(&monitor, end) };
+
+    let simulation = flags.simulation(model).monitor(&monitor);
+    if flags.live.is_wanted() {
+        flags.live.run(simulation.start()?, listener, &monitor, recorder)
+    } else {
+        simulation.try_run_with(|time, lp, value| {
+            recorder.record::<M>(time, lp, &value);
+            if recorder.has_failed() { Err("the output cannot be written") } else { Ok(()) }
+        })
+    }
 }

@@ -20,7 +20,7 @@ pub enum Extent {
 /// An open `--output`.
 pub struct Output {
     name: PathBuf,
-    writer: BufWriter<Box<dyn Write>>,
+    writer: BufWriter<Box<dyn Write + Send>>,
     is_terminal: bool,
     is_empty: bool,
     /// `None` for stdout, devices and pipes, which are written directly.
@@ -30,7 +30,7 @@ pub struct Output {
 impl Output {
     /// Opens `name` before the run, so that a bad path costs no time.
     pub fn open(name: &Path) -> anyhow::Result<Self> {
-        let (writer, is_terminal, draft): (Box<dyn Write>, _, _) = if is_stdout(name) {
+        let (writer, is_terminal, draft): (Box<dyn Write + Send>, _, _) = if is_stdout(name) {
             (Box::new(io::stdout()), io::stdout().is_terminal(), None)
         } else {
             let (file, draft) = create(name).map_err(|error| explain(name, error))?;
@@ -50,9 +50,13 @@ impl Output {
         self.writer.write_all(text.as_bytes()).map_err(|error| explain(&self.name, error))
     }
 
+    pub fn flush(&mut self) -> anyhow::Result<()> {
+        self.writer.flush().map_err(|error| explain(&self.name, error))
+    }
+
     /// Returns the file that holds the output, if it had to be kept beside the one that was asked for.
     pub fn close(mut self, extent: Extent) -> anyhow::Result<Option<PathBuf>> {
-        self.writer.flush().map_err(|error| explain(&self.name, error))?;
+        self.flush()?;
         let Some(Draft { path, target }) = self.draft else { return Ok(None) };
         let nothing_to_lose = || fs::metadata(&target).map_or(true, |old| old.len() == 0);
         if extent == Extent::Whole || (extent == Extent::Interrupted && nothing_to_lose()) {

@@ -5,7 +5,8 @@ use crate::support::{ADDER, ADDER_VECTORS, Folder, RUN_CIRCUIT};
 #[test]
 fn no_flag_takes_nan_a_negative_number_or_a_word() {
     let flags = "end seed threads mode gvt memory depth-limit tgvt ngvt nrisk nopt save-interval fan-in \
-                 report-length lps grid start-events remote lookahead mean work-ns";
+                 report-length lps grid start-events remote lookahead mean work-ns listen real-time patience \
+                 max-clients";
     let folder = Folder::new();
     for flag in flags.split_whitespace() {
         for value in ["NaN", "-1", "many"] {

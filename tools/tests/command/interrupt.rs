@@ -7,7 +7,7 @@ use crate::support::{Finished, Folder, RUN_CIRCUIT, Running, in_time, long_circu
 
 const OUTPUTS: usize = 5000;
 
-fn press_ctrl_c(running: &Running) {
+pub fn press_ctrl_c(running: &Running) {
     let kill = format!("kill -INT {}", running.0.id());
     assert!(Command::new("sh").args(["-c", &kill]).status().unwrap().success());
 }

@@ -1,11 +1,15 @@
 //! The `warpline` command, run as a user runs it.
 
 mod circuit;
+mod client;
 mod flags;
+mod guards;
 #[cfg(unix)]
 mod interrupt;
 mod lab;
+mod listen;
 mod models;
 mod output;
 mod runs;
 mod support;
+mod watch;

@@ -11,7 +11,7 @@ use serde_json::Value;
 use tempfile::TempDir;
 use warpline::Mode;
 
-const DEADLINE: Duration = Duration::from_secs(300);
+pub const DEADLINE: Duration = Duration::from_secs(300);
 
 /// A half adder and a flip-flop that remembers its last carry.
 pub const ADDER: &str =
@@ -54,11 +54,15 @@ impl Folder {
         names.filter_map(|name| name.into_string().ok()).find(|name| name.ends_with(".partial"))
     }
 
-    /// Starts `warpline` with the words of `line` as its arguments.
-    pub fn start(&self, line: &str) -> Running {
+    /// `warpline` with the words of `line` as its arguments.
+    pub fn command(&self, line: &str) -> Command {
         let mut command = Command::new(env!("CARGO_BIN_EXE_warpline"));
-        command.args(line.split_whitespace()).current_dir(&self.0);
-        Running(command.stdin(Stdio::null()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap())
+        command.args(line.split_whitespace()).current_dir(&self.0).env_remove("WARPLINE_TOKEN");
+        command
+    }
+
+    pub fn start(&self, line: &str) -> Running {
+        Running::start(&mut self.command(line))
     }
 
     pub fn run(&self, line: &str) -> Finished {
@@ -92,6 +96,10 @@ pub struct Finished {
 }
 
 impl Running {
+    pub fn start(command: &mut Command) -> Self {
+        Self(command.stdin(Stdio::null()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap())
+    }
+
     pub fn finish(mut self) -> Finished {
         let (stdout, stderr) = (drain(self.0.stdout.take()), drain(self.0.stderr.take()));
         let status = wait_for(|| self.0.try_wait().unwrap()).code();

@@ -1,0 +1,158 @@
+//! The life of a connection: one thread reads and answers its requests, and another writes.
+
+use std::io::{self, Read, Write};
+use std::net::{Shutdown, SocketAddr, TcpListener, TcpStream};
+use std::sync::Arc;
+use std::sync::mpsc::{self, Receiver};
+use std::thread;
+use std::time::{Duration, Instant};
+
+use serde_json::Value;
+use subtle::ConstantTimeEq;
+
+use super::hub::{Hub, NoSeat, Seat};
+use super::lines::{self, Input, Lines, MAX_LINE};
+use super::request::Fields;
+use super::session::{Run, Session};
+use super::{Served, message};
+
+/// After the last message, a connection stays open until the client closes it or has been silent this long.
+/// Closing it under a client that is still sending would reset it, and could lose that message.
+const LINGER: Duration = Duration::from_millis(500);
+
+/// Takes connections until one comes after the end of the run.
+pub(super) fn accept<M: Served>(socket: &TcpListener, hub: &Arc<Hub>, run: &Arc<Run<M>>) {
+    loop {
+        match (socket.accept(), hub.admit()) {
+            (Ok((stream, peer)), Ok(seat)) => {
+                let run = Arc::clone(run);
+                let serve = move || Connection { stream, peer, seat }.serve(&run);
+                if thread::Builder::new().name("router-reader".into()).spawn(serve).is_err() {
+                    (hub.settings.on_drop)(peer, "the system has no thread for it");
+                }
+            }
+            (Ok((stream, _)), Err(NoSeat::Full)) => {
+                let reason = format!("too many connections: the limit is {}", hub.settings.max_clients);
+                turn_away(stream, &message::error(None, &reason));
+            }
+            (stream, Err(NoSeat::Ended(end))) => {
+                return stream.map_or((), |(stream, _)| turn_away(stream, &end));
+            }
+            // Most likely the process is out of descriptors, until a client leaves.
+            (Err(_), seat) => {
+                drop(seat);
+                thread::sleep(Duration::from_millis(50));
+            }
+        }
+    }
+}
+
+/// Says why, without ever waiting for the client.
+fn turn_away(mut stream: TcpStream, line: &[u8]) {
+    if stream.set_nonblocking(true).is_ok() {
+        let _ = stream.write_all(line);
+        let _ = stream.shutdown(Shutdown::Write);
+        let _ = stream.read(&mut [0; 4096]);
+    }
+}
+
+struct Connection {
+    stream: TcpStream,
+    peer: SocketAddr,
+    seat: Seat,
+}
+
+impl Connection {
+    fn serve<M: Served>(self, run: &Run<M>) {
+        let _ = self.stream.set_nodelay(true);
+        let (this, (heard, hearing)) = (&self, mpsc::sync_channel(1));
+        thread::scope(|scope| {
+            let writer = thread::Builder::new().name("router-writer".into());
+            if writer.spawn_scoped(scope, move || this.write(&hearing)).is_err() {
+                return (self.seat.hub.settings.on_drop)(self.peer, "the system has no thread for it");
+            }
+            // The session, and with it the client's barriers, is gone as soon as `read` is.
+            if let Err(reason) = self.read(Session::new(run, &self.seat)) {
+                self.seat.outbox.close(&message::error(None, &format!("dropped: {reason}")));
+                (self.seat.hub.settings.on_drop)(self.peer, &reason);
+            }
+            self.seat.outbox.hang_up();
+            let _ = self.stream.set_read_timeout(None);
+            while (&self.stream).read(&mut [0; 4096]).is_ok_and(|length| length > 0) {
+                let _ = heard.try_send(());
+            }
+            drop(heard);
+        });
+    }
+
+    /// Answers requests until the client or the run is done. An error is the reason to drop the client.
+    fn read<M: Served>(&self, mut session: Session<M>) -> Result<(), String> {
+        let (settings, outbox) = (&self.seat.hub.settings, &self.seat.outbox);
+        let (patience, mut lines) = (settings.patience, Lines::new(&self.stream));
+        let (mut token, mut is_first, mut was_timed) = (settings.token.as_deref(), true, false);
+        let mut excused = Instant::now();
+        while !outbox.is_closed() {
+            let is_timed = token.is_some() || session.has_barriers();
+            if is_timed != std::mem::replace(&mut was_timed, is_timed) {
+                self.stream
+                    .set_read_timeout(is_timed.then(|| patience / 8))
+                    .map_err(|error| error.to_string())?;
+                outbox.set_urgent(is_timed);
+            }
+            let was_blocking = session.is_blocking();
+            let fields = match lines.poll() {
+                Input::Closed => break,
+                Input::Line(line) | Input::Oversized(line) if is_first && lines::is_foreign(&line) => {
+                    return Err("this port speaks lines of JSON, and not HTTP or TLS".into());
+                }
+                Input::Line(line) if line.trim_ascii().is_empty() => None,
+                Input::Line(line) => Some(Fields::parse(&line)),
+                Input::Oversized(_) => Some(Err(format!("the line is longer than {MAX_LINE} bytes"))),
+                Input::Pending => None,
+            };
+            let Some(mut fields) = fields else {
+                if token.is_none() && !was_blocking {
+                    excused = Instant::now();
+                } else if excused.elapsed() >= patience {
+                    let fault =
+                        if token.is_some() { "presented no token" } else { "held the run in silence" };
+                    return Err(format!("the client {fault} for {patience:?}"));
+                }
+                continue;
+            };
+            let presented = fields.as_mut().ok().and_then(|fields| fields.take("token"));
+            if token.take().is_some_and(|token| !is_token(presented, token)) {
+                return Err("the first request must carry the right `token`".into());
+            }
+            match fields {
+                Ok(fields) => session.answer(fields),
+                Err(reason) => outbox.send(&message::error(None, &reason)),
+            }
+            (is_first, excused) = (false, Instant::now());
+        }
+        Ok(())
+    }
+
+    /// `hearing` tells of input that came too late to be answered, and closes with the client's side.
+    fn write(&self, hearing: &Receiver<()>) {
+        let settings = &self.seat.hub.settings;
+        match self.seat.outbox.deliver(&self.stream, settings.patience) {
+            Ok(()) => {
+                let _ = self.stream.shutdown(Shutdown::Write);
+                let start = Instant::now();
+                while hearing.recv_timeout(LINGER).is_ok() && start.elapsed() < settings.patience {}
+            }
+            Err(error) if error.kind() == io::ErrorKind::TimedOut => {
+                let reason = format!("the client left its backlog unread for {:?}", settings.patience);
+                (settings.on_drop)(self.peer, &reason);
+            }
+            Err(_) => {}
+        }
+        // This also wakes the reader.
+        let _ = self.stream.shutdown(Shutdown::Both);
+    }
+}
+
+fn is_token(presented: Option<Value>, token: &str) -> bool {
+    matches!(presented, Some(Value::String(presented)) if presented.as_bytes().ct_eq(token.as_bytes()).into())
+}

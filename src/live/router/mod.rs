@@ -1,0 +1,216 @@
+//! The Host Router of the SPEEDES paper: a gateway between a running simulation and clients on TCP.
+//!
+//! Each side sends one JSON object a line; `docs/host-router.md` describes them.
+//!
+//! ```no_run
+//! use warpline::Simulation;
+//! use warpline::live::router::HostRouter;
+//! use warpline::models::Queues;
+//!
+//! let listener = HostRouter::new(([127, 0, 0, 1], 7878)).paused(true).bind()?;
+//! let outcome = listener.serve(Simulation::new(Queues::new(10, 10)?).until(1e3).start()?)?;
+//! println!("{} at time {}", outcome.stop(), outcome.time());
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+
+mod connection;
+mod hub;
+mod lines;
+mod message;
+mod outbox;
+mod request;
+mod session;
+
+use std::io;
+use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr, TcpListener, TcpStream};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::thread;
+use std::time::Duration;
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use super::Live;
+use crate::{Error, Model, Outcome};
+use hub::Hub;
+use session::Run;
+
+/// A model whose states and output can be written as JSON, and whose events can be read from it.
+///
+/// Clients can inject whatever `Deserialize` accepts, so it should refuse an event that would make a handler fail.
+pub trait Served:
+    Model<State: Serialize, Output: Serialize, Event: DeserializeOwned> + Send + 'static
+{
+}
+
+impl<M> Served for M where
+    M: Model<State: Serialize, Output: Serialize, Event: DeserializeOwned> + Send + 'static
+{
+}
+
+type DropHook = Box<dyn Fn(SocketAddr, &str) + Send + Sync>;
+
+/// The settings of a Host Router.
+#[must_use = "a router does nothing until it is bound"]
+pub struct HostRouter {
+    address: SocketAddr,
+    token: Option<String>,
+    title: String,
+    paused: bool,
+    patience: Duration,
+    max_clients: usize,
+    on_drop: DropHook,
+}
+
+/// Why a Host Router cannot listen.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum BindError {
+    /// Other machines could reach the address, and there is no token.
+    #[error("{0} is not a loopback address, so clients must present a token, and none is set")]
+    NeedsToken(SocketAddr),
+    /// A setting is out of range.
+    #[error("{0}")]
+    Settings(&'static str),
+    /// The operating system refused the address.
+    #[error("cannot listen on {0}: {1}")]
+    System(SocketAddr, io::Error),
+}
+
+impl HostRouter {
+    /// A router for `address`. With port 0 the system picks a free one.
+    pub fn new(address: impl Into<SocketAddr>) -> Self {
+        Self {
+            address: address.into(),
+            token: None,
+            title: String::new(),
+            paused: false,
+            patience: Duration::from_secs(10),
+            max_clients: 64,
+            on_drop: Box::new(|_, _| ()),
+        }
+    }
+
+    /// The secret that each client must present. Any address but loopback needs one.
+    pub fn token(self, token: impl Into<String>) -> Self {
+        Self { token: Some(token.into()), ..self }
+    }
+
+    /// What `status` replies call the run.
+    pub fn title(self, title: impl Into<String>) -> Self {
+        Self { title: title.into(), ..self }
+    }
+
+    /// Whether the run stays paused until a client resumes it; false by default.
+    pub fn paused(self, paused: bool) -> Self {
+        Self { paused, ..self }
+    }
+
+    /// How long a client that has gone silent or stopped reading may hold the run back: 10 s by default, and
+    /// from 1 ms to a year.
+    pub fn patience(self, patience: Duration) -> Self {
+        Self { patience, ..self }
+    }
+
+    /// How many clients may be connected at once; 64 by default. Each takes two threads.
+    pub fn max_clients(self, max_clients: usize) -> Self {
+        Self { max_clients, ..self }
+    }
+
+    /// Calls `hook` with the address of each client that the router drops, and the reason.
+    pub fn on_drop(self, hook: impl Fn(SocketAddr, &str) + Send + Sync + 'static) -> Self {
+        Self { on_drop: Box::new(hook), ..self }
+    }
+
+    /// Checks the settings and opens the port. Clients can connect from now on, and are answered once it serves.
+    pub fn bind(self) -> Result<Listener, BindError> {
+        self.check()?;
+        let bound = TcpListener::bind(self.address).and_then(|socket| Ok((socket.local_addr()?, socket)));
+        let (address, socket) = bound.map_err(|error| BindError::System(self.address, error))?;
+        Ok(Listener { socket, settings: Self { address, ..self } })
+    }
+
+    fn check(&self) -> Result<(), BindError> {
+        const YEAR: Duration = Duration::from_secs(365 * 86_400);
+        if self.token.is_none() && !self.address.ip().to_canonical().is_loopback() {
+            Err(BindError::NeedsToken(self.address))
+        } else if self.token.as_ref().is_some_and(|token| !(1..=4096).contains(&token.len())) {
+            Err(BindError::Settings("the token must be from 1 to 4,096 bytes long"))
+        } else if !(Duration::from_millis(1)..=YEAR).contains(&self.patience) {
+            Err(BindError::Settings("the patience must be from a millisecond to a year"))
+        } else if self.max_clients == 0 {
+            Err(BindError::Settings("the limit on clients must be at least 1"))
+        } else {
+            Ok(())
+        }
+    }
+}
+
+/// A Host Router whose port is open.
+pub struct Listener {
+    socket: TcpListener,
+    settings: HostRouter,
+}
+
+impl Listener {
+    /// The address, with the port that was picked.
+    pub fn address(&self) -> SocketAddr {
+        self.settings.address
+    }
+
+    /// Serves `live` until the run has ended and every client has been told so, or dropped.
+    pub fn serve<M: Served>(self, live: Live<M>) -> Result<Outcome<M>, Error> {
+        let Self { socket, settings } = self;
+        let hub = Arc::new(Hub::new(settings));
+        let run = Arc::new(Run::new(live, &hub));
+        let acceptor = thread::Builder::new().name("host-router".into()).spawn({
+            let (hub, run) = (Arc::clone(&hub), Arc::clone(&run));
+            move || connection::accept(&socket, &hub, &run)
+        });
+        let acceptor = acceptor.map_err(Error::System)?;
+
+        let result = run.wait();
+        hub.close(message::end(&result));
+        // Nothing but a connection wakes a thread that waits for one.
+        if TcpStream::connect_timeout(&own_address(hub.settings.address), Duration::from_secs(1)).is_ok() {
+            let _ = acceptor.join();
+        }
+        hub.wait_until_empty();
+        result
+    }
+}
+
+/// Where this machine reaches a socket that is bound to `address`.
+fn own_address(mut address: SocketAddr) -> SocketAddr {
+    if address.ip().is_unspecified() {
+        address.set_ip(if address.is_ipv4() {
+            Ipv4Addr::LOCALHOST.into()
+        } else {
+            Ipv6Addr::LOCALHOST.into()
+        });
+    }
+    address
+}
+
+/// A panic in one client's thread must not take the other clients with it.
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_loopback_needs_no_token() {
+        let router = |address: &str| HostRouter::new(address.parse::<SocketAddr>().unwrap());
+        for address in ["127.0.0.1:1", "127.8.9.1:1", "[::1]:1", "[::ffff:127.0.0.1]:1"] {
+            assert!(router(address).check().is_ok(), "{address}");
+        }
+        for address in ["0.0.0.0:1", "[::]:1", "192.0.2.1:1", "[2001:db8::1]:1", "[::ffff:192.0.2.1]:1"] {
+            assert!(matches!(router(address).check(), Err(BindError::NeedsToken(_))), "{address}");
+            assert!(router(address).token("").check().is_err(), "{address}");
+            assert!(router(address).token("secret").check().is_ok(), "{address}");
+        }
+    }
+}

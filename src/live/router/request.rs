@@ -1,0 +1,102 @@
+//! The lines that clients send.
+
+use serde::de::DeserializeOwned;
+use serde_json::{Map, Value};
+
+use crate::{Moment, Time};
+
+/// What a client asks for. `T` is the model's time.
+pub(super) enum Request<T> {
+    Status,
+    Subscribe { output: bool, lead: Option<T> },
+    Sync { time: Option<T> },
+    Resume,
+    Pause,
+    Stop,
+    Query { lp: u32 },
+    Inject { lp: u32, event: Value, time: Option<T> },
+    Barrier { time: Option<T> },
+    Release { time: Option<T> },
+    ReleaseRaised { lp: u32 },
+}
+
+/// The fields of a request that have not been taken yet.
+pub(super) struct Fields(Map<String, Value>);
+
+impl Fields {
+    /// The parser itself refuses to nest deeper than 127.
+    pub fn parse(line: &[u8]) -> Result<Self, String> {
+        match serde_json::from_slice(line) {
+            Ok(Value::Object(fields)) => Ok(Self(fields)),
+            Ok(_) => Err(r#"a request must be a JSON object, such as {"op":"status"}"#.into()),
+            Err(error) => Err(format!("the line cannot be read as JSON: {error}")),
+        }
+    }
+
+    /// A field that is `null` counts as absent.
+    pub fn take(&mut self, name: &str) -> Option<Value> {
+        self.0.remove(name).filter(|value| !value.is_null())
+    }
+
+    pub fn into_request<T: Time>(mut self) -> Result<Request<T>, String> {
+        let op: String = self.required("op")?;
+        let request = match op.as_str() {
+            "status" => Request::Status,
+            "subscribe" => Request::Subscribe {
+                output: self.optional("output")?.unwrap_or(true),
+                lead: self.time("lead")?,
+            },
+            "sync" => Request::Sync { time: self.time("time")? },
+            "resume" => Request::Resume,
+            "pause" => Request::Pause,
+            "stop" => Request::Stop,
+            "query" => Request::Query { lp: self.required("lp")? },
+            "inject" => Request::Inject {
+                lp: self.required("lp")?,
+                event: self.take("event").unwrap_or_default(),
+                time: self.time("time")?,
+            },
+            "barrier" => Request::Barrier { time: self.time("time")? },
+            "release" => match self.optional("lp")? {
+                Some(lp) => Request::ReleaseRaised { lp },
+                None => Request::Release { time: self.time("time")? },
+            },
+            _ => {
+                return Err(format!(
+                    "there is no op {op:?}; there are status, subscribe, sync, resume, pause, stop, query, \
+                     inject, barrier and release"
+                ));
+            }
+        };
+        // A misspelt `time` would otherwise mean "now".
+        match self.0.keys().next() {
+            Some(name) => Err(format!("this `{op}` takes no field {name:?}")),
+            None => Ok(request),
+        }
+    }
+
+    fn optional<V: DeserializeOwned>(&mut self, name: &str) -> Result<Option<V>, String> {
+        self.take(name)
+            .map(serde_json::from_value)
+            .transpose()
+            .map_err(|error| format!("bad `{name}`: {error}"))
+    }
+
+    fn required<V: DeserializeOwned>(&mut self, name: &str) -> Result<V, String> {
+        self.optional(name)?.ok_or_else(|| format!("the request needs the field `{name}`"))
+    }
+
+    /// The upper limits leave the clock room, and precision, for the delays that follow an injected event.
+    fn time<T: Time>(&mut self, name: &str) -> Result<Option<T>, String> {
+        let Some(value) = self.take(name) else { return Ok(None) };
+        let real = value.as_f64().filter(|time| (0.0..=1e15).contains(time));
+        let (bits, rule) = match Moment::of::<T>(0) {
+            Moment::Real(_) => (real.map(|time| time.abs().to_bits()), "a number from 0 to 1e15"),
+            Moment::Ticks(_) => {
+                let whole = real.filter(|time| time.fract() == 0.0).map(|time| time as u64);
+                (value.as_u64().filter(|&time| time <= 1 << 63).or(whole), "a whole number from 0 to 2^63")
+            }
+        };
+        bits.map(|bits| Some(T::decode(bits))).ok_or_else(|| format!("bad `{name}`: expected {rule}"))
+    }
+}

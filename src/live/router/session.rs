@@ -1,0 +1,183 @@
+//! Carries out one client's requests on the run, and keeps its barriers.
+
+use std::error::Error;
+use std::sync::{Arc, Mutex, PoisonError, RwLock};
+
+use serde_json::Value;
+
+use super::hub::{Hub, Seat};
+use super::message::{self, Message, Plain, Stamp};
+use super::request::{Fields, Request};
+use super::{Served, lock};
+use crate::live::{Barrier, Live};
+use crate::model::Encoding;
+use crate::{Outcome, Time};
+
+const MAX_BARRIERS: usize = 4096;
+
+/// The run, as all clients share it.
+pub(super) struct Run<M: Served> {
+    /// A request holds this until its reply is queued, so `end` never overtakes a reply. `None` once it is over.
+    live: RwLock<Option<Live<M>>>,
+    paused: Mutex<bool>,
+}
+
+impl<M: Served> Run<M> {
+    pub fn new(live: Live<M>, hub: &Arc<Hub>) -> Self {
+        let (funnel, mut line) = (Arc::clone(hub), Vec::new());
+        live.subscribe(move |update| {
+            funnel.funnel(update, &mut line);
+            true
+        });
+        hub.advance(live.progress().time);
+        if !hub.settings.paused {
+            live.resume();
+        }
+        Self { live: RwLock::new(Some(live)), paused: Mutex::new(hub.settings.paused) }
+    }
+
+    pub fn wait(&self) -> Result<Outcome<M>, crate::Error> {
+        if let Some(live) = &*self.live.read().unwrap_or_else(PoisonError::into_inner) {
+            live.wait();
+        }
+        let live = self.live.write().unwrap_or_else(PoisonError::into_inner).take();
+        live.expect("only `serve` waits, and only once").finish()
+    }
+}
+
+/// Keeps the run within `span` (the paper's ΔT) of a client.
+struct Lead<M: Served> {
+    span: M::Time,
+    barrier: Barrier<M>,
+}
+
+pub(super) struct Session<'a, M: Served> {
+    run: &'a Run<M>,
+    seat: &'a Seat,
+    barriers: Vec<Barrier<M>>,
+    lead: Option<Lead<M>>,
+}
+
+impl<'a, M: Served> Session<'a, M> {
+    pub fn new(run: &'a Run<M>, seat: &'a Seat) -> Self {
+        Self { run, seat, barriers: Vec::new(), lead: None }
+    }
+
+    pub fn has_barriers(&self) -> bool {
+        self.all_barriers().next().is_some()
+    }
+
+    /// Whether the run stands at one of this client's barriers.
+    pub fn is_blocking(&self) -> bool {
+        let now: M::Time = self.seat.hub.time();
+        self.all_barriers().any(|barrier| barrier.time() <= now)
+    }
+
+    fn all_barriers(&self) -> impl Iterator<Item = &Barrier<M>> {
+        self.barriers.iter().chain(self.lead.as_ref().map(|lead| &lead.barrier))
+    }
+
+    pub fn answer(&mut self, mut fields: Fields) {
+        let live = self.run.live.read().unwrap_or_else(PoisonError::into_inner);
+        // Otherwise `end` is on its way, and answers all that is left.
+        if let Some(live) = &*live {
+            let id = fields.take("id");
+            let reply = fields
+                .into_request()
+                .map_err(Into::into)
+                .and_then(|request| self.obey(live, request, id.as_ref()));
+            self.seat
+                .outbox
+                .send(&reply.unwrap_or_else(|error| message::error(id.as_ref(), &error.to_string())));
+        }
+    }
+
+    fn obey(
+        &mut self,
+        live: &Live<M>,
+        request: Request<M::Time>,
+        id: Option<&Value>,
+    ) -> Result<Vec<u8>, Box<dyn Error>> {
+        let hub = &self.seat.hub;
+        let (mut time, mut barrier) = (None, None);
+        match request {
+            Request::Status => {
+                let (progress, paused) = (live.progress(), *lock(&self.run.paused));
+                let (time, committed) = (Stamp::of(progress.time), progress.committed);
+                let (title, lps, clients) = (&hub.settings.title, live.lps(), hub.clients());
+                return Ok(Plain::Status { title, lps, time, committed, paused, clients }.line(id));
+            }
+            Request::Query { lp } => {
+                let (time, state) = live.query(lp)?;
+                return Ok(Message::State { time: Stamp::of(time), lp, state }.line(id));
+            }
+            Request::Subscribe { output, lead } => {
+                self.lead = lead.map(|span| Lead::new(live, span)).transpose()?;
+                barrier = self.lead.as_ref().map(|lead| lead.barrier.time());
+                self.seat.subscribe::<M::Time>(output);
+            }
+            Request::Sync { time: reached } => {
+                let lead = self.lead.as_mut().ok_or("`sync` needs a `subscribe` with a `lead` first")?;
+                // The aggressive way tags the request with GVT, and the other lets the client choose.
+                let reached = reached.unwrap_or_else(|| hub.time());
+                lead.follow(reached);
+                (time, barrier) = (Some(reached), Some(lead.barrier.time()));
+            }
+            Request::Resume => {
+                let mut paused = lock(&self.run.paused);
+                live.resume();
+                *paused = false;
+            }
+            Request::Pause => {
+                let mut paused = lock(&self.run.paused);
+                time = Some(live.pause()?);
+                *paused = true;
+            }
+            Request::Stop => live.interrupt(),
+            Request::Inject { lp, event, time: at } => {
+                let event = serde_json::from_value(event).map_err(|error| format!("bad `event`: {error}"))?;
+                time = Some(match at {
+                    Some(at) => live.inject_at(at, lp, event)?,
+                    None => live.inject(lp, event)?,
+                });
+            }
+            Request::Barrier { time: at } => {
+                if self.barriers.len() == MAX_BARRIERS {
+                    return Err(format!("a client can hold {MAX_BARRIERS} barriers at most").into());
+                }
+                let raised = at.map_or_else(|| live.barrier_now(), |at| live.barrier(at))?;
+                time = Some(raised.time());
+                self.barriers.push(raised);
+            }
+            Request::Release { time: None } => self.barriers.clear(),
+            Request::Release { time: Some(at) } => {
+                let place = self.barriers.iter().position(|barrier| barrier.time() == at);
+                let place = place.ok_or_else(|| format!("this client has no barrier at time {at}"))?;
+                drop(self.barriers.swap_remove(place));
+            }
+            Request::ReleaseRaised { lp } => {
+                if !live.release(lp) {
+                    return Err(format!("no event on LP {lp} has raised a barrier").into());
+                }
+            }
+        }
+        Ok(Plain::Ok { time: time.map(Stamp::of), barrier: barrier.map(Stamp::of) }.line(id))
+    }
+}
+
+impl<M: Served> Lead<M> {
+    fn new(live: &Live<M>, span: M::Time) -> Result<Self, Box<dyn Error>> {
+        if span == M::Time::ZERO {
+            return Err("bad `lead`: it must be above zero, or the run could never move".into());
+        }
+        let mut lead = Self { span, barrier: live.barrier_now()? };
+        lead.follow(lead.barrier.time());
+        Ok(lead)
+    }
+
+    fn follow(&mut self, reached: M::Time) {
+        let limit = M::Time::after(reached.encode(), self.span).min(M::Time::NEVER - 1);
+        // A client that reports an earlier time than before leaves the barrier where it is.
+        let _ = self.barrier.advance_to(M::Time::decode(limit));
+    }
+}

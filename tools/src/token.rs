@@ -1,0 +1,28 @@
+//! The Host Router's token, for both of its ends.
+
+use std::fs::File;
+use std::io::{self, Read};
+use std::path::PathBuf;
+
+use anyhow::Context;
+
+#[derive(Clone, clap::Args)]
+pub struct TokenFlags {
+    /// The secret that clients present; other users can see a command line, so prefer a file or the variable
+    #[arg(long, global = true, value_name = "TEXT", env = "WARPLINE_TOKEN", hide_env_values = true)]
+    token: Option<String>,
+    /// Read the token from this file
+    #[arg(long, global = true, value_name = "FILE")]
+    token_file: Option<PathBuf>,
+}
+
+impl TokenFlags {
+    /// The token, if there is one. A file comes before the flag, and the flag before the environment.
+    pub fn read(&self) -> anyhow::Result<Option<String>> {
+        let Some(path) = &self.token_file else { return Ok(self.token.clone()) };
+        // More than any token, so that the router refuses a file that is too long, and a device cannot hang this.
+        let text = File::open(path).and_then(|file| io::read_to_string(file.take(1 << 16)));
+        let text = text.with_context(|| format!("cannot read the token in {}", path.display()))?;
+        Ok(Some(text.trim().to_owned()))
+    }
+}
