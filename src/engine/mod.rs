@@ -21,6 +21,7 @@ mod outcome;
 mod pace;
 mod panics;
 mod parallel;
+mod partition;
 mod pending;
 mod placement;
 pub mod profile;

@@ -1,5 +1,6 @@
 //! Which worker holds which LP.
 
+use super::partition;
 use crate::model::Model;
 
 pub(super) struct Placement {
@@ -40,9 +41,15 @@ impl Placement {
     /// Follows the model's hints.
     pub fn of<M: Model>(model: &M, lps: u32, workers: usize) -> Self {
         let blocks = Self::blocks(lps, workers);
-        let owner = |lp: u32| {
-            model.placement(lp, workers).map_or(lp / blocks.block, |worker| (worker % workers) as u32)
-        };
+        let hint = |lp: u32| model.placement(lp, workers).map(|worker| (worker % workers) as u32);
+        let has_choice = 1 < workers && workers < lps as usize;
+        let is_open = has_choice && (0..lps).any(|lp| model.placement(lp, workers).is_none());
+        let links = if is_open { links(model, lps) } else { Vec::new() };
+        let parts = partition::improve_on_blocks(lps, &links, blocks.block, workers as u32);
+        if let Some(parts) = parts {
+            return Self::listed((0..lps).map(|lp| hint(lp).unwrap_or(parts[lp as usize])), workers);
+        }
+        let owner = |lp: u32| hint(lp).unwrap_or(lp / blocks.block);
         if (0..lps).all(|lp| owner(lp) == lp / blocks.block) {
             blocks
         } else {
@@ -73,6 +80,22 @@ impl Placement {
         let (home, listed) = (self.home(worker), self.members.get(worker));
         (0..home.len).map(move |index| listed.map_or_else(|| home.first + index, |lps| lps[index as usize]))
     }
+}
+
+/// The pairs of different LPs that the model declares, or none if they are too many to be of use.
+fn links<M: Model>(model: &M, lps: u32) -> Vec<(u32, u32)> {
+    let (mut links, most) = (Vec::new(), partition::most_links(lps));
+    for lp in 0..lps {
+        model.neighbours(lp, &mut |to| {
+            if to < lps && to != lp && links.len() <= most {
+                links.push((lp, to));
+            }
+        });
+        if links.len() > most {
+            return Vec::new();
+        }
+    }
+    links
 }
 
 impl Home<'_> {

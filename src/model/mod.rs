@@ -57,6 +57,12 @@ pub trait Model: Sized + Sync {
         None
     }
 
+    /// A hint: calls `visit` with each LP that `lp` sends to. It never changes the result.
+    ///
+    /// Workers then start with even shares of the LPs that have few of these links between them, except where
+    /// [`placement`](Self::placement) answers. Repeats, `lp` itself and LPs that do not exist are ignored.
+    fn neighbours(&self, _lp: u32, _visit: &mut impl FnMut(u32)) {}
+
     /// A hint: about how many events `init` sends in all, so that a run too large for memory is refused at once.
     fn initial_events(&self) -> u64 {
         0

@@ -247,4 +247,8 @@ impl Model for Circuit {
     fn lookahead(&self) -> u64 {
         self.delay
     }
+
+    fn neighbours(&self, lp: u32, visit: &mut impl FnMut(u32)) {
+        self.netlist.readers(&self.netlist.elements[lp as usize]).iter().copied().for_each(visit);
+    }
 }

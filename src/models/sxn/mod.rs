@@ -201,6 +201,16 @@ impl Model for Sxn {
         1
     }
 
+    fn neighbours(&self, lp: u32, visit: &mut impl FnMut(u32)) {
+        let Shuffle { rows, columns } = self.shuffle;
+        let (row, column) = (lp % rows, lp / rows);
+        if column + 1 < columns {
+            (0..2).for_each(|output| visit((column + 1) * rows + self.shuffle.next_row(row, output)));
+        } else {
+            visit(row);
+        }
+    }
+
     fn initial_events(&self) -> u64 {
         (f64::from(self.lps()) * LOAD) as u64 + u64::from(self.shuffle.rows)
     }
