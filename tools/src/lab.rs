@@ -1,5 +1,6 @@
 //! `warpline lab`: the GVT algorithms side by side on a simulated network.
 
+use std::path::PathBuf;
 use std::process::ExitCode;
 use std::time::Duration;
 
@@ -8,7 +9,8 @@ use serde_json::{Value, json};
 use warpline::Gvt;
 use warpline::lab::{Lab, Report};
 
-use crate::{console, values};
+use crate::report::lab::Experiment;
+use crate::{console, report, values};
 
 const HEADINGS: [&str; 9] =
     ["gvt", "nodes", "rounds", "messages", "acks", "busiest", "round ms", "lag", "violations"];
@@ -52,6 +54,9 @@ pub struct Flags {
     /// Print a JSON list, with one object for each algorithm and size, in place of the table
     #[arg(long)]
     json: bool,
+    /// Write a page that compares the algorithms
+    #[arg(long, value_name = "FILE.html")]
+    report: Option<PathBuf>,
 }
 
 impl Flags {
@@ -60,6 +65,7 @@ impl Flags {
         let algorithms = self.algorithms();
         let pairs = || algorithms.iter().flat_map(|&gvt| self.nodes.iter().map(move |&nodes| (gvt, nodes)));
         pairs().try_for_each(|(gvt, nodes)| self.lab(gvt, nodes).check())?;
+        let page = self.report.as_deref().map(|path| report::File::open("report", path)).transpose()?;
         for (flag, value) in [("fan-in", self.fan_in), ("report-length", self.report_length)] {
             if value.is_some() && !algorithms.contains(&Gvt::TimeQuantum) {
                 console::tell(format_args!("warning: --{flag} has no effect without --gvt time-quantum"));
@@ -69,7 +75,7 @@ impl Flags {
         if !self.json {
             console::print(row(HEADINGS.map(String::from)))?;
         }
-        let (mut objects, mut failures) = (Vec::new(), Vec::new());
+        let (mut objects, mut failures, mut experiments) = (Vec::new(), Vec::new(), Vec::new());
         for (gvt, nodes) in pairs() {
             let report = self.lab(gvt, nodes).run()?;
             failures.extend(failure(&report).map(|failure| format!("{gvt} on {nodes} nodes {failure}")));
@@ -78,12 +84,29 @@ impl Flags {
             } else {
                 console::print(row(cells(gvt, nodes, &report)))?;
             }
+            experiments.push(Experiment { gvt, nodes, report });
+        }
+        if let Some(page) = page {
+            page.write(&report::lab::render(&self.settings(), &experiments)?)?;
         }
         if self.json {
             console::print(Value::Array(objects))?;
         }
         ensure!(failures.is_empty(), "{}", failures.join("\n       "));
         Ok(ExitCode::SUCCESS)
+    }
+
+    fn settings(&self) -> [(&'static str, String); 7] {
+        let yes_or_no = |flag| if flag { "yes" } else { "no" }.to_owned();
+        [
+            ("seed", self.seed.to_string()),
+            ("rounds", self.rounds.to_string()),
+            ("interval", format!("{:?}", self.interval)),
+            ("traffic", self.traffic.to_string()),
+            ("clients", self.clients.to_string()),
+            ("priority", yes_or_no(self.priority)),
+            ("rough", yes_or_no(self.rough)),
+        ]
     }
 
     fn algorithms(&self) -> Vec<Gvt> {

@@ -3,6 +3,7 @@
 mod console;
 mod lab;
 mod models;
+mod report;
 mod run;
 mod token;
 mod values;

@@ -13,7 +13,7 @@ pub struct TokenFlags {
     token: Option<String>,
     /// Read the token from this file
     #[arg(long, global = true, value_name = "FILE")]
-    token_file: Option<PathBuf>,
+    pub token_file: Option<PathBuf>,
 }
 
 impl TokenFlags {

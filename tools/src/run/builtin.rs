@@ -30,6 +30,11 @@ pub trait Builtin:
         None
     }
 
+    /// The name that an input file gives an LP.
+    fn lp_name(&self, _lp: u32) -> Option<String> {
+        None
+    }
+
     /// The model's own figures, as a JSON object.
     fn results(outcome: &Outcome<Self>) -> Value;
 }

@@ -5,11 +5,13 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use anyhow::ensure;
+use clap::builder::{PossibleValuesParser, TypedValueParser};
 use warpline::{Gvt, Mode, Simulation};
 
 use super::builtin::{Builtin, Clock};
 use super::live::LiveFlags;
 use crate::console;
+use crate::report::ReportFlags;
 use crate::values::{self, VirtualTime};
 
 const TUNING: &str = "Tuning (never changes the result)";
@@ -72,16 +74,26 @@ pub struct RunFlags {
     /// For time-quantum GVT: how many quanta's receipts fit in one report, or `inf`
     #[arg(long, global = true, help_heading = TUNING, value_name = "K", value_parser = values::limit::<usize>)]
     report_length: Option<usize>,
+    /// Move LPs between workers to even out the load; auto also folds onto fewer workers [default: on in auto]
+    #[arg(long, global = true, help_heading = TUNING, value_name = "on|off", hide_possible_values = true)]
+    #[arg(value_parser = PossibleValuesParser::new(["on", "off"]).map(|word| word == "on"))]
+    balance: Option<bool>,
+    /// Time dilation: workers sleep rather than run ahead of the slowest one
+    #[arg(long, global = true, help_heading = TUNING)]
+    dilate: bool,
     /// Do not pin the workers to cores
     #[arg(long, global = true, help_heading = TUNING)]
     no_pin: bool,
 
     #[command(flatten)]
     pub(super) live: LiveFlags,
+
+    #[command(flatten)]
+    pub(super) reports: ReportFlags,
 }
 
 impl RunFlags {
-    /// Fails if `--output` would replace the file `input`.
+    /// Fails if `--output`, `--report` or `--stats` would replace the file `input`.
     pub fn protect_input(&self, input: &Path) -> anyhow::Result<()> {
         let real = |path: &Path| fs::canonicalize(path).ok().filter(|path| path.is_file());
         ensure!(
@@ -89,7 +101,7 @@ impl RunFlags {
             "--output would replace the input file {}\n  help: choose another name",
             input.display()
         );
-        Ok(())
+        self.reports.protect_input(input)
     }
 
     /// These flags, with the end time that an input file gives in place of a missing `--end`.
@@ -120,6 +132,8 @@ impl RunFlags {
         simulation = set(simulation, self.save_interval, Simulation::save_interval);
         simulation = set(simulation, self.fan_in, Simulation::fan_in);
         simulation = set(simulation, self.report_length, Simulation::report_length);
+        simulation = set(simulation, self.balance, Simulation::balance);
+        simulation = simulation.dilate(self.dilate).profile(self.reports.is_wanted());
         simulation = if self.lazy { simulation.lazy_cancellation() } else { simulation };
         if self.check { simulation.check() } else { simulation }
     }
@@ -147,6 +161,8 @@ impl RunFlags {
             ("nrisk", self.nrisk.is_some(), &fixed_risk),
             ("nopt", self.nopt.is_some(), &None),
             ("lazy", self.lazy, &None),
+            ("balance", self.balance == Some(true), &None),
+            ("dilate", self.dilate, &None),
             ("save-interval", self.save_interval.is_some(), &None),
             ("fan-in", self.fan_in.is_some(), &no_quanta),
             ("report-length", self.report_length.is_some(), &no_quanta),

@@ -34,7 +34,7 @@ pub struct LiveFlags {
     #[arg(long, global = true, value_name = "N", value_parser = values::whole::<usize>)]
     max_clients: Option<usize>,
     #[command(flatten)]
-    token: TokenFlags,
+    pub(super) token: TokenFlags,
 }
 
 impl LiveFlags {

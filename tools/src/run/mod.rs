@@ -5,7 +5,7 @@ mod digest;
 mod flags;
 mod interrupt;
 mod live;
-mod output;
+pub mod output;
 mod progress;
 mod recorder;
 mod report;
@@ -32,6 +32,8 @@ pub fn run<M: Builtin>(model: M, flags: &RunFlags) -> anyhow::Result<ExitCode> {
         "--json and --output cannot both use stdout\n  help: give --output a file"
     );
     ensure!(!(flags.check && flags.live.is_wanted()), "--check cannot be used with --listen or --real-time");
+    flags.live.token.token_file.iter().try_for_each(|file| flags.protect_input(file))?;
+    let reports = flags.reports.open(flags.output.as_deref())?;
     flags.warn_of_idle_flags();
     if flags.output.is_some() && M::PRINT.is_none() {
         console::tell(format_args!("warning: {} emits no output, so --output will be empty", M::NAME));
@@ -58,6 +60,14 @@ pub fn run<M: Builtin>(model: M, flags: &RunFlags) -> anyhow::Result<ExitCode> {
     }
 
     outcome.states().for_each(|(lp, state)| digest.add_state(lp, state));
+    // Written first, so that a closed stdout cannot lose them; a failure waits, so that it cannot lose the summary.
+    let written = reports.write(&crate::report::Run {
+        model: M::NAME,
+        stop: outcome.stop(),
+        time: outcome.time().to_f64(),
+        statistics: outcome.statistics(),
+        lp_name: &|lp| outcome.model().lp_name(lp),
+    });
     if flags.json {
         console::print(report::json(&outcome, &digest))?;
     } else if output_on_stdout {
@@ -65,6 +75,7 @@ pub fn run<M: Builtin>(model: M, flags: &RunFlags) -> anyhow::Result<ExitCode> {
     } else {
         console::print(report::summary(&outcome, &digest))?;
     }
+    written?;
     // The process is about to end, which frees a million states faster than dropping them does.
     std::mem::forget(outcome);
     // A client's `stop` interrupts a run too, and is a normal way to end it.

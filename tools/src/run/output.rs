@@ -122,7 +122,7 @@ fn is_descriptor(name: &Path) -> bool {
 }
 
 /// The file that `name` leads to, which need not exist. Opening `name` has already ruled out a loop of links.
-fn follow_links(name: &Path) -> io::Result<PathBuf> {
+pub fn follow_links(name: &Path) -> io::Result<PathBuf> {
     let mut target = path::absolute(name)?;
     while let Ok(link) = fs::read_link(&target) {
         target.pop();

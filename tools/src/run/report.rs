@@ -26,6 +26,8 @@ pub fn json<M: Builtin>(outcome: &Outcome<M>, digest: &Digest) -> String {
         "antimessages": statistics.antimessages,
         "gvt_rounds": statistics.gvt_rounds,
         "control_messages": statistics.control_messages,
+        "migrated": statistics.migrated,
+        "folded": statistics.folded,
         "peak_memory": statistics.peak_memory,
         "digest": digest.to_string(),
         "results": M::results(outcome),
@@ -51,6 +53,12 @@ pub fn summary<M: Builtin>(outcome: &Outcome<M>, digest: &Digest) -> String {
         row("rolled back", format!("{} ({share:.1}% of those run), {antimessages}", count(undone, "event")));
         let messages = count(statistics.control_messages, "control message");
         row("GVT", format!("{gvt}, {}, {messages}", count(statistics.gvt_rounds, "round")));
+    }
+    if statistics.migrated > 0 {
+        row("migrated", count(statistics.migrated, "LP"));
+    }
+    if statistics.folded > 0 {
+        row("folded", format!("{} ran on one worker", count(statistics.folded, "event")));
     }
     row("peak memory", ByteSize(statistics.peak_memory).to_string());
     row("digest", digest.to_string());

@@ -10,6 +10,7 @@ mod lab;
 mod listen;
 mod models;
 mod output;
+mod report;
 mod runs;
 mod support;
 mod watch;
