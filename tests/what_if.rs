@@ -7,6 +7,7 @@ mod chaos;
 #[expect(dead_code, reason = "shared with the engine's tests")]
 mod harness;
 
+use std::array;
 use std::sync::atomic::Ordering::Relaxed;
 
 use chaos::{Chaos, Clock, Dice, Shape, Trouble};
@@ -32,8 +33,8 @@ where
 }
 
 /// Runs, injects and commits at random, and compares with fresh runs after each step. Returns how many events ran
-/// again, and how many faults and stops were undone.
-fn explore<T: Clock>(seed: u64) -> (u64, u64) {
+/// again, how many faults and stops were undone, and how often history was full.
+fn explore<T: Clock>(seed: u64, is_cramped: bool) -> [u64; 3] {
     let _deadline = deadline(seed);
     let mut dice = Dice(fold(seed, 2));
     let shape = Shape::random(seed);
@@ -52,7 +53,10 @@ fn explore<T: Clock>(seed: u64) -> (u64, u64) {
     let mut reached = gvt;
     let mut injected: Vec<_> = (0..dice.below(3)).map(|n| injection(&mut dice, shape.start + n)).collect();
     let mut output = Vec::new();
+    // The small bound holds the pending events, and the history of a few dozen more.
+    let memory = if is_cramped { (48 << 10) + 300 * u64::from(shape.lps) } else { 64 << 20 };
     let started = fresh(simulation(end), &injected)
+        .memory(memory)
         .what_if_with(T::units(gvt), |time, lp, value| output.push((time, lp, value)));
     let (mut run, mut failure) = match started {
         // Equal states are as close as can be, so this tolerance must leave the result exact.
@@ -60,35 +64,51 @@ fn explore<T: Clock>(seed: u64) -> (u64, u64) {
         Ok(run) => (Some(run), None),
         Err(error) => (None, Some(error)),
     };
-    let (mut undone, mut re_executed) = (0, 0);
+    let (mut undone, mut re_executed, mut refusals) = (0, 0, 0);
 
     for step in 0..30 {
         let Some(run) = &mut run else { break };
         let was_over = run.fault().is_some() || run.stop().is_some();
-        match dice.below(10) {
+        let how = format!("step {step} of {shape:?}");
+        let mut result = match dice.below(10) {
             0..3 => {
                 reached += dice.below(2 * stride);
-                run.run_until(T::units(reached)).unwrap();
+                run.run_until(T::units(reached))
             }
             3..9 => {
                 let time = gvt + dice.below(reached - gvt + 2) * dice.pick(&[0, 1, 1, 1]);
                 let (time, lp, event) = injection(&mut dice, time);
                 injected.push((time, lp, event.clone()));
-                run.inject(time, lp, event).unwrap();
+                run.inject(time, lp, event)
             }
             _ => {
                 gvt += dice.below(stride);
                 reached = reached.max(gvt);
-                failure = run.commit(T::units(gvt), |time, lp, value| output.push((time, lp, value))).err();
-                if failure.is_some() {
-                    break;
-                }
+                run.commit(T::units(gvt), |time, lp, value| output.push((time, lp, value)))
             }
+        };
+        while let Err(Error::HistoryFull { .. }) = result {
+            refusals += 1;
+            let (expected, _) = record(fresh(simulation(end).until(run.reached()), &injected));
+            assert!([output.clone(), provisional(run)].concat() == expected.output, "when full, {how}");
+            result = if dice.percent(30) {
+                let (time, lp, event) = injection(&mut dice, gvt);
+                injected.push((time, lp, event.clone()));
+                run.inject(time, lp, event)
+            } else {
+                let frees_all = |time| time >= run.reached() && time > run.gvt();
+                gvt = (gvt..=reached).find(|&units| frees_all(T::units(units))).unwrap();
+                run.commit(T::units(gvt), |time, lp, value| output.push((time, lp, value)))
+            }
+            .and_then(|()| run.run_until(T::units(reached)));
+        }
+        failure = result.err();
+        if failure.is_some() {
+            break;
         }
         undone += u64::from(was_over && run.fault().is_none() && run.stop().is_none());
         re_executed = run.counts().re_executed;
 
-        let how = format!("step {step} of {shape:?}");
         let (expected, _) = record(fresh(simulation(reached), &injected));
         assert!([output.clone(), provisional(run)].concat() == expected.output, "{how}");
         assert_eq!(run.fault().map(|fault| fault.to_string()), expected.end.as_ref().err().cloned(), "{how}");
@@ -115,15 +135,26 @@ fn explore<T: Clock>(seed: u64) -> (u64, u64) {
     assert_eq!(found, expected.end.map(|end| end.committed), "{shape:?}");
     drop((run, injected));
     assert_eq!(model.living.load(Relaxed), 0, "payloads leaked in {shape:?}");
-    (re_executed, undone)
+    [re_executed, undone, refusals]
+}
+
+fn explore_many(is_cramped: bool) -> [u64; 3] {
+    let explore = |seed| {
+        if seed % 3 == 0 { explore::<f64>(seed, is_cramped) } else { explore::<u64>(seed, is_cramped) }
+    };
+    (0..150).map(explore).fold([0; 3], |sums, run| array::from_fn(|i| sums[i] + run[i]))
 }
 
 #[test]
 fn generated_models_equal_a_fresh_run_after_every_injection_and_commit() {
-    let explored =
-        (0..150).map(|seed| if seed % 3 == 0 { explore::<f64>(seed) } else { explore::<u64>(seed) });
-    let (re_executed, undone) = explored.fold((0, 0), |sum, run| (sum.0 + run.0, sum.1 + run.1));
+    let [re_executed, undone, _] = explore_many(false);
     assert!(re_executed > 5000 && undone > 5, "too tame: {re_executed} ran again, {undone} ends undone");
+}
+
+#[test]
+fn generated_models_equal_a_fresh_run_when_history_keeps_filling_up() {
+    let [re_executed, _, refusals] = explore_many(true);
+    assert!(re_executed > 1000 && refusals > 100, "too tame: {re_executed} ran again, {refusals} times full");
 }
 
 const TICK: u64 = 0;
@@ -367,6 +398,40 @@ fn full_history_is_an_error_that_a_commit_cures() {
     run.commit(7001, |_, _, sum| sums.push(sum)).unwrap();
     assert!(refusals > 1);
     assert_eq!(sums, (5001..=7000).collect::<Vec<_>>());
+}
+
+/// Commits all that is whole each time that history is full, up to `end`. Returns the output.
+fn commit_and_go_on(run: &mut WhatIf<Script>, end: u64) -> Vec<(u64, u32, u64)> {
+    let mut output = Vec::new();
+    while run.gvt() < end {
+        assert!(matches!(run.run_until(end), Ok(()) | Err(Error::HistoryFull { .. })));
+        assert!(run.reached() > run.gvt(), "stranded at {}", run.gvt());
+        run.commit(run.reached(), |time, lp, sum| output.push((time, lp, sum))).unwrap();
+    }
+    output
+}
+
+#[test]
+fn injections_into_full_history_do_not_strand_the_run() {
+    let _deadline = deadline("injection into full history");
+    // With room to spare at first, it is the injections that tip history over the bound.
+    for spare in [0, 3] {
+        let start = || Simulation::new(COUNTER).memory(64 << 10).what_if(0).unwrap();
+        let mut run = start();
+        assert!(matches!(run.run_until(1000), Err(Error::HistoryFull { .. })));
+        let full = run.reached();
+        if spare > 0 {
+            run = start();
+            run.run_until(full - spare).unwrap();
+        }
+        let injected = [(0, 0, 7); 10];
+        for (time, lp, event) in injected {
+            assert!(matches!(run.inject(time, lp, event), Ok(()) | Err(Error::HistoryFull { .. })));
+        }
+        assert!((full - 15..full - spare).contains(&run.reached()), "from {full} to {}", run.reached());
+        let (expected, _) = record(fresh(Simulation::new(COUNTER).until(1000), &injected));
+        assert_eq!(commit_and_go_on(&mut run, 1000), expected.output);
+    }
 }
 
 #[test]

@@ -144,6 +144,23 @@ impl<M: Replayable> History<M> {
         }
     }
 
+    /// Withdraws what the event `cause` sent, unless another event has since sent a message with that address.
+    pub fn unsend(&mut self, model: &M, sent: Address, cause: Key) {
+        if self.messages.get(&sent).is_some_and(|message| message.cause == cause) {
+            self.withdraw(model, sent);
+        }
+    }
+
+    /// Notes that the event `cause` now cancels `timer`, or that it no longer does.
+    pub fn toggle_tombstone(&mut self, timer: Address, cause: Key) {
+        if !self.tombstones.remove(&(timer, cause)) {
+            self.tombstones.insert((timer, cause));
+        }
+        if self.messages.contains_key(&timer) {
+            self.agenda.insert(timer);
+        }
+    }
+
     pub fn take_message(&mut self, model: &M, address: Address) -> Option<Message<M>> {
         let message = self.messages.remove(&address)?;
         self.message_heap_bytes = self.message_heap_bytes.wrapping_sub(message.envelope.heap_size(model));
@@ -170,6 +187,17 @@ impl<M: Replayable> History<M> {
 
     pub fn take_record(&mut self, (key, lp): Address) -> Option<Record<M>> {
         self.records.remove(&(lp, key)).inspect(|record| self.kept_bytes -= record.bytes)
+    }
+
+    /// Takes an event's record, and drops its output, fault and stop. Its messages and tombstones stay.
+    pub fn take_result(&mut self, model: &M, address: Address) -> Option<Record<M>> {
+        let record = self.take_record(address)?;
+        self.take_output(model, address);
+        self.faults.remove(&address);
+        if let Some(end) = record.stop {
+            self.stops.remove(&(end, address));
+        }
+        Some(record)
     }
 
     pub fn put_output(&mut self, model: &M, address: Address, output: Vec<M::Output>) {

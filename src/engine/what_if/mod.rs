@@ -3,6 +3,7 @@
 //! Start one with [`Simulation::what_if`].
 
 mod error;
+mod eviction;
 mod history;
 mod sweep;
 

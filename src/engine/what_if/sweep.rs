@@ -5,6 +5,7 @@
 
 use std::mem;
 
+use super::eviction::Leftovers;
 use super::history::{Address, History, Record, Snapshot, Timeline};
 use super::{Counts, Replayable, Tolerance};
 use crate::engine::cancellation::{Cancellation, Lazy};
@@ -42,17 +43,20 @@ impl<M: Replayable> Sweep<'_, M> {
 
     /// Makes history right before `limit`. Returns false if memory ran out first.
     pub fn roll_forward(&mut self, limit: Key) -> bool {
+        let mut leftovers = Leftovers::default();
         while self.is_due_before(limit) {
-            if self.history.bytes() > self.memory {
+            if self.history.bytes() <= self.memory {
+                self.visit_next();
+            } else if !leftovers.evict_latest(self.executor.model, self.history) {
                 return false;
             }
-            self.visit_next();
         }
         true
     }
 
     /// Makes all before `gvt` final. What has not run by now keeps no history.
     pub fn commit(&mut self, gvt: Key, sink: Sink<M>) -> Result<(), Error> {
+        let mut leftovers = Leftovers::default();
         loop {
             self.collect_fossils(gvt, sink)?;
             if !self.is_due_before(gvt) {
@@ -62,6 +66,9 @@ impl<M: Replayable> Sweep<'_, M> {
                 self.run_next_for_good(sink)?;
             } else {
                 self.visit_next();
+                while self.history.bytes() > self.memory
+                    && leftovers.evict_latest(self.executor.model, self.history)
+                {}
                 self.check_messages_fit()?;
             }
         }
@@ -100,23 +107,14 @@ impl<M: Replayable> Sweep<'_, M> {
     /// Replaces what an event did, if it has run, with what it does now, if it is live.
     fn redo(&mut self, address @ (key, lp): Address, is_live: bool) {
         let model = self.executor.model;
-        let old = self.history.take_record(address);
-        if let Some(old) = &old {
-            self.history.take_output(model, address);
-            self.history.faults.remove(&address);
-            if let Some(end) = old.stop {
-                self.history.stops.remove(&(end, address));
-            }
-            self.counts.re_executed += u64::from(is_live);
-        }
+        let old = self.history.take_result(model, address);
+        self.counts.re_executed += u64::from(is_live && old.is_some());
         let new = is_live.then(|| self.execute(address));
 
         let ((old_sends, old_cancels), (sends, cancels)) = (effects_of(&old), effects_of(&new));
         let mut last_timer = Key::MIN;
         for sent in missing(old_sends, sends) {
-            if self.history.messages.get(&sent).is_some_and(|message| message.cause == key) {
-                self.history.withdraw(model, sent);
-            }
+            self.history.unsend(model, sent, key);
         }
         for (timer, receiver) in missing(old_sends, sends).chain(missing(sends, old_sends)) {
             if receiver == lp {
@@ -124,13 +122,7 @@ impl<M: Replayable> Sweep<'_, M> {
             }
         }
         for timer in missing(old_cancels, cancels).chain(missing(cancels, old_cancels)) {
-            let tombstone = ((timer, lp), key);
-            if !self.history.tombstones.remove(&tombstone) {
-                self.history.tombstones.insert(tombstone);
-            }
-            if self.history.messages.contains_key(&(timer, lp)) {
-                self.history.agenda.insert((timer, lp));
-            }
+            self.history.toggle_tombstone((timer, lp), key);
             last_timer = last_timer.max(timer);
         }
 
