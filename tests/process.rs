@@ -93,8 +93,10 @@ fn panics_end_the_run_quietly_and_leave_no_thread() {
             if (mode, breaks) == (Mode::Sequential, Breaks::Clone) {
                 continue;
             }
-            let simulation =
-                Simulation::new(Fragile(breaks, &|| PRESENCE.with(|_| ()))).mode(mode).threads(4);
+            let simulation = Simulation::new(Fragile(breaks, &|| PRESENCE.with(|_| ())))
+                .mode(mode)
+                .threads(4)
+                .balance(false);
             let error = simulation
                 .run_with(|_, _, ()| assert!(breaks != Breaks::Sink, "broken on purpose"))
                 .unwrap_err();

@@ -105,7 +105,7 @@ fn depots() -> Simulation<Depots> {
 
 fn sequential() -> Committed {
     let (committed, statistics) = run(depots().mode(Mode::Sequential));
-    assert_eq!(statistics.states_saved, 0);
+    assert_eq!(statistics.rolled_back, 0);
     assert!(committed.1.len() > 100);
     committed
 }

@@ -54,7 +54,7 @@ fn trace<M: Model<State: Debug, Event: Debug, Output: Debug>>(
     text
 }
 
-impl<M: Model<State: Debug, Event: Debug, Output: Debug>> Inspector<M> for Check<'_, M> {
+impl<M: Model<State: Debug, Event: Debug, Output: Debug>> Inspector<M, Aggressive> for Check<'_, M> {
     fn after_init(&mut self, me: u32, lp: &Lp<M::State, u64>) -> Result<(), Error> {
         let double = self.executor.init::<Aggressive>(me, self.seed).0;
         self.executor.discard_effects();

@@ -10,12 +10,13 @@ use std::time::Duration;
 
 use crossbeam_utils::CachePadded;
 
+use super::meter::Load;
 use super::settings::Plan;
 use super::sink::{Notice, Sink};
 use super::{Error, memory};
 use crate::comm::Team;
+use crate::model::Model;
 use crate::model::order::Key;
-use crate::model::{Encoding, Model, Time};
 
 /// The collector naps for the shorter time while output flows. Waking it for each round would cost a system
 /// call and take a core from a worker.
@@ -47,20 +48,20 @@ struct Post<M: Model> {
     notices: Vec<Notice<M>>,
     /// The worker will post nothing below this.
     watermark: Key,
-    events: u64,
+    load: Load,
     is_closed: bool,
 }
 
 impl<M: Model> PostOffice<M> {
     /// The calling thread is the one that must [`collect`](Self::collect).
-    pub fn new(plan: &Plan<M>) -> Self {
-        let (workers, memory) = (plan.threads, plan.memory);
+    pub fn new(plan: &Plan<M>, workers: usize) -> Self {
         let live_backlog = plan.live.as_ref().map(|_| CachePadded::default());
         let mailbox = |_| {
-            let post = Post { notices: Vec::new(), watermark: Key::MIN, events: 0, is_closed: false };
+            let post =
+                Post { notices: Vec::new(), watermark: Key::MIN, load: Load::default(), is_closed: false };
             CachePadded::new(Mailbox { post: Mutex::new(post), backlog: AtomicUsize::new(0) })
         };
-        let limit = memory::output_limit(memory, workers);
+        let limit = memory::output_limit(plan.memory, workers);
         Self { boxes: (0..workers).map(mailbox).collect(), limit, live_backlog, collector: thread::current() }
     }
 
@@ -76,7 +77,7 @@ impl<M: Model> PostOffice<M> {
         notices: &mut Vec<Notice<M>>,
         bytes: usize,
         watermark: Key,
-        events: u64,
+        load: Load,
     ) -> bool {
         let mut is_urgent = false;
         if bytes > 0 {
@@ -85,7 +86,7 @@ impl<M: Model> PostOffice<M> {
         }
         let mut post = self.open(worker);
         post.notices.append(notices);
-        (post.watermark, post.events) = (watermark, events);
+        (post.watermark, post.load) = (watermark, load);
         drop(post);
         is_urgent || self.live_backlog.as_ref().is_some_and(|backlog| backlog.load(Relaxed) > 0)
     }
@@ -105,17 +106,24 @@ impl<M: Model> PostOffice<M> {
     }
 
     /// Delivers until every mailbox is closed, or a fault or the sink ends the run.
-    pub fn collect(&self, plan: &Plan<M>, sink: Sink<M>, team: &Team) -> Result<(), Error> {
-        let monitor = &plan.settings.monitor;
+    /// After each look, `on_look` hears the committed time and the workers' totals.
+    pub fn collect(
+        &self,
+        plan: &Plan<M>,
+        sink: Sink<M>,
+        team: &Team,
+        mut on_look: impl FnMut(u64, &[Load]),
+    ) -> Result<(), Error> {
+        let mut loads = vec![Load::default(); self.boxes.len()];
         let mut waiting: Vec<VecDeque<Notice<M>>> = self.boxes.iter().map(|_| VecDeque::new()).collect();
         let mut nap = NAPS.0;
         loop {
-            let (mut watermark, mut events, mut is_over) = (Key::MAX, 0, true);
+            let (mut watermark, mut is_over) = (Key::MAX, true);
             for (worker, waiting) in waiting.iter_mut().enumerate() {
                 let mut post = self.open(worker);
                 waiting.extend(post.notices.drain(..));
                 watermark = watermark.min(post.watermark);
-                events += post.events;
+                loads[worker] = post.load;
                 is_over &= post.is_closed;
             }
             if !is_over && plan.live.as_ref().is_some_and(|live| live.desk.limit.time() == 0) {
@@ -135,17 +143,11 @@ impl<M: Model> PostOffice<M> {
             if is_over {
                 return Ok(());
             }
-            if watermark.time < M::Time::NEVER {
-                monitor.show(M::Time::decode(watermark.time).to_f64(), events);
-            }
-            nap = if has_output { NAPS.0 } else { NAPS.1.min(2 * nap) };
-            if monitor.is_interrupted() {
-                // In a live run they may all be asleep.
-                team.wake_all();
-            }
+            on_look(watermark.time, &loads);
+            nap = if has_output { NAPS.0 } else { NAPS.1.min(nap + nap / 4) };
             match plan.live.as_ref().map_or(nap, |live| {
                 let most = if watermark.time >= live.desk.limit.time() { HELD_NAP } else { nap };
-                (live.on_progress)(watermark.time, events).min(most)
+                (live.on_progress)(watermark.time, loads.iter().map(|load| load.committed).sum()).min(most)
             }) {
                 Duration::ZERO => thread::yield_now(),
                 nap => thread::park_timeout(nap),

@@ -1,13 +1,17 @@
 //! Runs a model: the sequential loop, the workers, history and rollback, flow control and statistics.
 
+mod balancer;
 mod cancellation;
 mod check;
 mod checkpoints;
 mod collector;
 mod deferred;
 pub(crate) mod desk;
+mod driver;
 mod envelope;
 mod error;
+mod governor;
+mod handover;
 mod history;
 pub(crate) mod holds;
 pub(crate) mod inbox;
@@ -15,6 +19,7 @@ mod injection;
 mod limit;
 mod lp;
 mod memory;
+mod meter;
 mod mode;
 mod monitor;
 mod outcome;

@@ -57,6 +57,10 @@ impl<'a, M: Model, C: Cancellation<M>> Pending<'a, M, C> {
         self.pop_before(u64::MAX, |_| ())
     }
 
+    pub fn front_header(&mut self) -> Option<Header<C::Count>> {
+        self.queue.peek().map(|message| **message)
+    }
+
     /// The key of the next message, or [`Key::MAX`].
     pub fn front(&mut self) -> Key {
         self.queue.peek().map_or(Key::MAX, |message| message.key())

@@ -38,6 +38,16 @@ impl Placement {
         Self { lps: table.len() as u32, block: 1, table, members }
     }
 
+    /// Plain blocks, which need no table, if that is what `owner` describes.
+    pub fn from_owners(lps: u32, workers: usize, owner: impl Fn(u32) -> u32) -> Self {
+        let blocks = Self::blocks(lps, workers);
+        if (0..lps).all(|lp| owner(lp) == lp / blocks.block) {
+            blocks
+        } else {
+            Self::listed((0..lps).map(owner), workers)
+        }
+    }
+
     /// Follows the model's hints.
     pub fn of<M: Model>(model: &M, lps: u32, workers: usize) -> Self {
         let blocks = Self::blocks(lps, workers);

@@ -16,6 +16,14 @@ impl Shaker {
     pub fn wants_halt(&mut self) -> bool {
         false
     }
+
+    pub fn wants_workers(&mut self, _most: usize) -> Option<usize> {
+        None
+    }
+
+    pub fn scatter(&mut self, _lps: u32, _workers: usize) -> Vec<u32> {
+        Vec::new()
+    }
 }
 
 #[cfg(feature = "shaker")]
@@ -45,5 +53,15 @@ impl Shaker {
     /// Housekeeping halts are otherwise too rare to be tested.
     pub fn wants_halt(&mut self) -> bool {
         self.draw(500) == Some(0)
+    }
+
+    /// So are hand-overs.
+    pub fn wants_workers(&mut self, most: usize) -> Option<usize> {
+        self.draw(3).filter(|&draw| draw == 0).and(self.draw(most as u64)).map(|fewer| most - fewer as usize)
+    }
+
+    /// A random worker for each LP, or nothing if the run is not shaken.
+    pub fn scatter(&mut self, lps: u32, workers: usize) -> Vec<u32> {
+        (0..lps).map_while(|_| self.draw(workers as u64)).map(|worker| worker as u32).collect()
     }
 }

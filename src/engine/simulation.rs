@@ -12,7 +12,7 @@ use super::outcome::Finished;
 use super::panics::{self, Filter, Quiet};
 use super::settings::{Plan, Settings};
 use super::sink::Sink;
-use super::{Error, Injection, Mode, Monitor, Outcome, parallel, sequential};
+use super::{Error, Injection, Mode, Monitor, Outcome, driver};
 use crate::gvt::Gvt;
 use crate::model::{Model, Time};
 
@@ -28,7 +28,7 @@ pub struct Simulation<M: Model> {
     pub(super) model: M,
     pub(super) until: Option<M::Time>,
     pub(super) settings: Settings,
-    parallel: Engine<M>,
+    engine: Engine<M>,
     check: Option<Engine<M>>,
     pub(super) injections: Vec<Injection<M>>,
 }
@@ -40,7 +40,7 @@ impl<M: Model> Simulation<M> {
             model,
             until: None,
             settings: Settings::default(),
-            parallel: parallel::run::<M, Aggressive>,
+            engine: driver::run::<M, Aggressive>,
             check: None,
             injections: Vec::new(),
         }
@@ -183,7 +183,7 @@ impl<M: Model> Simulation<M> {
     where
         M::Event: Clone + PartialEq,
     {
-        self.parallel = parallel::run::<M, Lazy>;
+        self.engine = driver::run::<M, Lazy>;
         self
     }
 
@@ -195,7 +195,7 @@ impl<M: Model> Simulation<M> {
         M::Event: Debug,
         M::Output: Debug,
     {
-        self.check = Some(|plan, sink| sequential::run(plan, sink, Check::new(plan)));
+        self.check = Some(|plan, sink| driver::run_inspected(plan, sink, Check::new(plan)));
         self
     }
 
@@ -248,14 +248,12 @@ impl<M: Model> Simulation<M> {
             let mut plan = self.settings.plan(&self.model, self.until)?;
             plan.replay(injections)?;
             plan.live = live.map(|Attendance { desk, on_progress }| Attendance { desk, on_progress });
-            let is_alone = plan.threads == 1 && matches!(self.settings.mode, Mode::Sequential | Mode::Auto);
             match (self.check, &plan.live) {
                 (Some(check), None) => check(&plan, sink),
                 (Some(_), Some(_)) => {
                     Err(Error::Settings("a live run cannot be checked\n  help: check its replay".into()))
                 }
-                (None, None) if is_alone => sequential::run(&plan, sink, ()),
-                (None, _) => (self.parallel)(&plan, sink),
+                (None, _) => (self.engine)(&plan, sink),
             }
         });
         let mut finished = panics::contain(catch_unwind(run))??;

@@ -32,6 +32,16 @@ impl<T> Slab<T> {
         self.len += 1;
     }
 
+    pub fn into_vec(mut self) -> Vec<T> {
+        let mut items = Vec::with_capacity(self.len);
+        // SAFETY: the items move to a vector with room for them, and the slab forgets them.
+        unsafe {
+            self.start().copy_to_nonoverlapping(items.as_mut_ptr(), self.len);
+            items.set_len(std::mem::take(&mut self.len));
+        }
+        items
+    }
+
     /// Starts loading an item, or its first and last line, into the cache.
     #[inline(always)]
     pub fn prefetch(&self, index: usize) {

@@ -71,6 +71,14 @@ pub struct GvtRequests {
 }
 
 impl Statistics {
+    /// Adds the counts of a later leg.
+    pub(super) fn append(&mut self, leg: &Self) {
+        let whole = (self.gvt_rounds + leg.gvt_rounds, self.peak_memory.max(leg.peak_memory));
+        self.add(leg);
+        (self.gvt_rounds, self.peak_memory) = whole;
+        self.folded += leg.folded;
+    }
+
     /// Adds another worker's counts.
     pub(super) fn add(&mut self, other: &Self) {
         self.executed += other.executed;

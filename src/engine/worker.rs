@@ -4,6 +4,7 @@
 
 mod commit;
 mod flow;
+mod measure;
 mod meeting;
 mod messages;
 mod outside;
@@ -17,10 +18,12 @@ use super::cancellation::Cancellation;
 use super::checkpoints::Checkpoints;
 use super::desk::Desk;
 use super::envelope::{Envelope, Incarnation};
+use super::handover::{Cargo, Leaving, Position};
 use super::history::{History, Sent};
 use super::lp::{Executor, Lp};
 use super::memory::Budget;
-use super::outcome::{Ends, States};
+use super::meter::Meter;
+use super::outcome::Ends;
 use super::pace::Pace;
 use super::parallel::Shared;
 use super::pending::Pending;
@@ -35,6 +38,8 @@ use crate::model::Model;
 use crate::model::order::Key;
 use commit::Output;
 use flow::Cycle;
+pub(super) use measure::ServiceTime;
+use measure::Tempo;
 use meeting::{Halt, Minutes, Reason};
 use messages::{Mail, Packet};
 
@@ -59,12 +64,10 @@ impl<M: Model, C: Cancellation<M>> Links<M, C> {
     }
 }
 
-/// What a worker leaves after a run.
-pub(super) struct Report<S> {
-    pub states: States<S>,
-    pub statistics: Statistics,
-    /// Why and when the run stopped. All workers agree.
-    pub ending: (Stop, u64),
+/// How a leg ends. All workers agree.
+enum Ending {
+    Finished(Stop, u64),
+    Handover(Position),
 }
 
 pub(super) enum Failure {
@@ -144,21 +147,30 @@ pub(super) struct Worker<'a, M: Model, C: Cancellation<M>> {
     waiter: Waiter,
     shaker: Shaker,
     statistics: Statistics,
+    meter: Option<&'a mut Meter>,
+    tempo: Tempo,
     /// Scratch space.
     group: Vec<Envelope<M, C>>,
     undone_sends: Vec<Sent<M, C>>,
 }
 
 impl<'a, M: Model, C: Cancellation<M>> Worker<'a, M, C> {
-    pub fn new(id: usize, shared: &'a Shared<'a, M>, links: Links<M, C>) -> Result<Self, Error> {
+    pub fn new(
+        id: usize,
+        shared: &'a Shared<'a, M>,
+        links: Links<M, C>,
+        meter: Option<&'a mut Meter>,
+        start: Option<(Position, Cargo<M, C>)>,
+    ) -> Result<Self, Error> {
         let (plan, lps) = (shared.plan, shared.placement.members(id).len());
-        Ok(Self {
+        let events = start.as_ref().map_or_else(|| plan.expected_events(lps), |(_, cargo)| cargo.events());
+        let mut worker = Self {
             id,
             shared,
             home: shared.placement.home(id),
             executor: Executor::new(plan.model, plan.rules),
             lps: Slab::with_capacity(lps).map_err(Error::System)?,
-            pending: Pending::new(plan.model, plan.expected_events(lps)),
+            pending: Pending::new(plan.model, events),
             history: History::new(),
             checkpoints: Checkpoints::new(plan.settings.save_interval),
             incarnation: Incarnation::FIRST,
@@ -190,25 +202,44 @@ impl<'a, M: Model, C: Cancellation<M>> Worker<'a, M, C> {
             responsive_until: Duration::ZERO,
             throttle: Throttle::new(plan.settings, History::<M, C>::EVENT_BYTES),
             cycle: Cycle::starting(Duration::ZERO, 0),
-            budget: Budget::new(&shared.gauge, plan.memory, plan.threads),
+            budget: Budget::new(&shared.gauge, plan.memory, shared.team.workers()),
             pace: Pace::new(BATCH_TIME),
             now: Duration::ZERO,
             waiter: shared.team.waiter(id),
             shaker: Shaker::new(plan.settings, id),
             statistics: Statistics::default(),
+            meter,
+            tempo: Tempo::default(),
             group: Vec::new(),
             undone_sends: Vec::new(),
-        })
+        };
+        if let Some((position, cargo)) = start {
+            cargo.unpack(&mut worker.lps, &mut worker.pending);
+            Position { ends: worker.ends, gvt: worker.gvt, last_final: worker.last_final } = position;
+        }
+        Ok(worker)
     }
 
-    pub fn run(mut self) -> Result<Report<M::State>, Failure> {
-        self.init()?;
-        loop {
+    pub fn run(mut self) -> Result<(Leaving<M, C>, Statistics), Failure> {
+        if self.gvt == Key::MIN {
+            self.init()?
+        } else {
+            self.resume()
+        }
+        let ending = loop {
             let routes = self.run_to_end()?;
             if let Some(ending) = self.settle(routes)? {
-                return Ok(Report { states: C::finish(self.lps), statistics: self.statistics, ending });
+                break ending;
             }
-        }
+        };
+        self.now = self.shared.started.elapsed();
+        self.take_reading();
+        self.meter.iter_mut().for_each(|meter| meter.close_leg(&self.statistics));
+        let leaving = match ending {
+            Ending::Finished(stop, time) => Leaving::Finished((stop, time), C::finish(self.lps)),
+            Ending::Handover(position) => Leaving::Halted(position, Cargo::pack(self.lps, self.pending)),
+        };
+        Ok((leaving, self.statistics))
     }
 
     /// Runs until GVT reaches the first of the ends. Returns how often the multirouter has been called by then.
@@ -231,9 +262,18 @@ impl<'a, M: Model, C: Cancellation<M>> Worker<'a, M, C> {
             if busy {
                 self.waiter.reset();
             } else {
-                let least = if self.gvt.time >= self.limit { HELD_NAP } else { Duration::ZERO };
-                self.waiter.idle(self.orders.alarm.map(|alarm| alarm.saturating_sub(self.now).max(least)));
+                self.idle();
             }
+        }
+    }
+
+    fn idle(&mut self) {
+        let least = if self.gvt.time >= self.limit { HELD_NAP } else { Duration::ZERO };
+        let dilation = self.tempo.wakes_at.take();
+        let alarm = self.orders.alarm.into_iter().chain(dilation).min();
+        self.waiter.idle(alarm.map(|alarm| alarm.saturating_sub(self.now).max(least)));
+        if let Some((meter, _)) = self.meter.as_mut().zip(dilation) {
+            meter.dilated += (self.shared.started.elapsed() - self.now).as_secs_f64();
         }
     }
 }

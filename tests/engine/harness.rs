@@ -33,8 +33,9 @@ pub struct Way {
 impl Way {
     pub const SEQUENTIAL: Self = Self { mode: Mode::Sequential, gvt: Gvt::Speedes, threads: 1 };
 
+    /// With a fixed placement, so that `auto` does not fold a small test onto one worker.
     pub fn of<M: Model>(self, model: M) -> Simulation<M> {
-        Simulation::new(model).mode(self.mode).gvt(self.gvt).threads(self.threads)
+        Simulation::new(model).mode(self.mode).gvt(self.gvt).threads(self.threads).balance(false)
     }
 
     pub fn speculates(self) -> bool {

@@ -1,5 +1,6 @@
 //! The engine, held against the sequential run, and that against a plain heap.
 
+mod balance;
 mod chaos;
 mod check;
 mod faults;

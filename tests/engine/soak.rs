@@ -49,6 +49,9 @@ fn case<T: Clock>(seed: u64) -> u64 {
     maybe!(30, report_length([1, 2]));
     maybe!(30, lazy_cancellation());
     maybe!(70, shake([seed]));
+    maybe!(40, balance([true]));
+    maybe!(15, dilate([true]));
+    maybe!(15, profile([true]));
     if expected.end.is_ok() {
         // Exactly what the sequential run needs is enough.
         maybe!(20, memory([1, 2, 10].map(|factor| factor * sequential.peak_memory.max(1))));

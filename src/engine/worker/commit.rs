@@ -90,6 +90,9 @@ impl<M: Model, C: Cancellation<M>> Worker<'_, M, C> {
     fn adopt(&mut self, Estimate { gvt, transit }: Estimate) {
         self.statistics.gvt_rounds += 1;
         self.owes_round = false;
+        if let Some((meter, asked)) = self.meter.as_mut().zip(self.cycle.asked_at) {
+            meter.time_gvt(self.now - asked);
+        }
         self.estimate = self.estimate.max(gvt);
         self.undelivered = match transit {
             Transit::Unknown => Key::MIN,
@@ -129,8 +132,10 @@ impl<M: Model, C: Cancellation<M>> Worker<'_, M, C> {
     }
 
     pub(super) fn commit_before(&mut self, gvt: Key, all_route: bool) {
+        let has_risen = gvt > self.gvt;
         self.gvt = self.gvt.max(gvt);
         self.collect_fossils();
+        self.measure(has_risen);
         self.release_held(all_route);
         if let Some(desk) = self.desk {
             self.raise_barriers(desk);
@@ -167,9 +172,9 @@ impl<M: Model, C: Cancellation<M>> Worker<'_, M, C> {
     /// Hands all output below GVT to the collector.
     pub(super) fn post_output(&mut self) {
         let bytes = self.output.commit(self.gvt);
-        let events = self.committed();
+        let load = self.load();
         let post_office = &self.shared.post_office;
-        let is_urgent = post_office.post(self.id, &mut self.output.committed, bytes, self.gvt, events);
+        let is_urgent = post_office.post(self.id, &mut self.output.committed, bytes, self.gvt, load);
         if is_urgent || self.gvt.time >= self.limit {
             post_office.wake_collector();
             if self.desk.is_some() {

@@ -11,6 +11,7 @@ use crate::model::order::Key;
 use crate::model::{Encoding, Model};
 
 /// What a worker may process now, and at most how many.
+#[derive(Clone, Copy)]
 pub(super) enum Permit {
     Safe(usize),
     Speculative(usize),
@@ -26,7 +27,7 @@ pub(super) struct Cycle {
     /// The least event horizon that another worker has broadcast.
     heard_horizon: Key,
     is_due: bool,
-    has_asked: bool,
+    pub asked_at: Option<Duration>,
 }
 
 impl Cycle {
@@ -38,7 +39,7 @@ impl Cycle {
             received: 0,
             heard_horizon,
             is_due: false,
-            has_asked: false,
+            asked_at: None,
         }
     }
 
@@ -64,7 +65,11 @@ impl<M: Model, C: Cancellation<M>> Worker<'_, M, C> {
             return None;
         }
         let is_short_of_memory = self.halt.is_some_and(|halt| halt.reason == Reason::Memory);
-        if !is_short_of_memory && self.output.bytes <= post_office.limit && front.time < self.end_time() {
+        if !is_short_of_memory
+            && !self.is_dilated(front)
+            && self.output.bytes <= post_office.limit
+            && front.time < self.end_time()
+        {
             if front.time < self.safe_bound {
                 return Some(Permit::Safe(self.pace.batch()));
             }
@@ -122,11 +127,12 @@ impl<M: Model, C: Cancellation<M>> Worker<'_, M, C> {
         } else {
             return Demand::None;
         };
-        *trigger += u64::from(!cycle.has_asked);
+        *trigger += u64::from(cycle.asked_at.is_none());
         if heeds_horizon && front > self.mail.horizon && self.mail.horizon < cycle.heard_horizon {
             self.broadcast_horizon();
         }
-        (self.cycle.has_asked, self.cycle.is_due) = (true, demand == Demand::Due);
+        self.cycle.asked_at.get_or_insert(self.now);
+        self.cycle.is_due = demand == Demand::Due;
         demand
     }
 

@@ -3,11 +3,14 @@
 //! They start a run, move its end for a stop or a halt, and settle it there. A halt is an end that nobody has
 //! passed without history; once it is settled, the workers hold exactly the sequential run's state.
 
+use std::sync::atomic::Ordering::Relaxed;
+
 use super::flow::Cycle;
-use super::{Failure, Worker};
+use super::{Ending, Failure, Worker};
 use crate::engine::Stop;
 use crate::engine::cancellation::Cancellation;
 use crate::engine::envelope::Incarnation;
+use crate::engine::handover::Position;
 use crate::engine::lp;
 use crate::engine::outcome::Ends;
 use crate::gvt::Orders;
@@ -19,6 +22,8 @@ use crate::model::order::Key;
 pub(super) enum Reason {
     /// Incarnations are running out.
     Housekeeping,
+    /// LPs are to change hands.
+    Handover,
     Interrupt,
     Memory,
 }
@@ -186,19 +191,23 @@ impl<M: Model, C: Cancellation<M>> Worker<'_, M, C> {
     fn reason_to_halt(&mut self) -> Option<Reason> {
         let reason = if self.budget.is_exceeded() && self.gvt.time < self.limit {
             Some(Reason::Memory)
-        } else if self.shared.plan.is_interrupted() {
-            Some(Reason::Interrupt)
         } else {
-            (self.incarnation.is_old() || self.shaker.wants_halt()).then_some(Reason::Housekeeping)
+            let needs_housekeeping = self.incarnation.is_old() || self.shaker.wants_halt();
+            self.reason_to_leave().or(needs_housekeeping.then_some(Reason::Housekeeping))
         };
         let halting = self.halt.map(|halt| halt.reason);
         // A halt that the limit has come to stand before must be moved back.
         if reason > halting { reason } else { halting.filter(|_| self.gvt.time >= self.limit) }
     }
 
-    /// GVT has reached the end: commits all before it and undoes all after it. Returns why and when the run
-    /// stopped, or `None` if it goes on.
-    pub(super) fn settle(&mut self, routes: u64) -> Result<Option<(Stop, u64)>, Failure> {
+    fn reason_to_leave(&self) -> Option<Reason> {
+        let handover = self.shared.wants_handover.load(Relaxed).then_some(Reason::Handover);
+        self.shared.plan.is_interrupted().then_some(Reason::Interrupt).or(handover)
+    }
+
+    /// GVT has reached the end: commits all before it and undoes all after it. Returns `None` if the leg
+    /// goes on.
+    pub(super) fn settle(&mut self, routes: u64) -> Result<Option<Ending>, Failure> {
         self.complete_routing(routes)?;
         self.gvt = self.gvt.max(self.ends.first());
         self.take_back_all();
@@ -222,9 +231,16 @@ impl<M: Model, C: Cancellation<M>> Worker<'_, M, C> {
         let is_mere_halt = self.ends.halt.is_some_and(|halt| halt < Ends { halt: None, ..self.ends }.first());
         let goes_on = ending.0 == Stop::Interrupted || (is_mere_halt && self.desk.is_some());
         if !goes_on || minutes.halt == Some(Reason::Interrupt) {
-            return Ok(Some(ending));
+            return Ok(Some(Ending::Finished(ending.0, ending.1)));
         }
         self.ends.halt = None;
+        if minutes.halt == Some(Reason::Handover) {
+            return Ok(Some(Ending::Handover(Position {
+                ends: self.ends,
+                gvt: self.gvt,
+                last_final: minutes.last_final,
+            })));
+        }
         self.algorithm = self.shared.take_algorithm(self.id);
         self.resume();
         Ok(None)
@@ -241,7 +257,7 @@ impl<M: Model, C: Cancellation<M>> Worker<'_, M, C> {
     /// With no speculation and nothing in transit, the pending events are the sequential run's, and must fit.
     fn audit(&mut self) -> Result<Minutes, Failure> {
         let has_events = self.pending.has_events();
-        let halt = self.shared.plan.is_interrupted().then_some(Reason::Interrupt);
+        let halt = self.reason_to_leave();
         self.update_budget();
         let mut minutes = self.meet(Minutes { has_events, halt, ..self.minutes() })?;
         if minutes.pending_bytes > self.shared.plan.memory {
@@ -256,7 +272,7 @@ impl<M: Model, C: Cancellation<M>> Worker<'_, M, C> {
     }
 
     /// Goes on from the sequential run's state at GVT.
-    fn resume(&mut self) {
+    pub(super) fn resume(&mut self) {
         self.start_afresh(self.gvt);
         self.checkpoints.tune(0.0, self.lps.len(), self.budget.share() / 2);
         self.undelivered = Key::MAX;

@@ -35,6 +35,10 @@ enum Route {
 
 pub(super) struct Mail<M: Model, C: Cancellation<M>> {
     route: Route,
+    /// Whether the route is direct and nobody is tapping it.
+    is_plain: bool,
+    /// While an event is being timed, the receiver and time of each message that it sends abroad.
+    tapped: Option<Vec<(u32, u64)>>,
     held: Deferred<Envelope<M, C>>,
     held_final: Vec<Envelope<M, C>>,
     /// The event horizon: at most the least key held back.
@@ -54,6 +58,8 @@ impl<M: Model, C: Cancellation<M>> Mail<M, C> {
     pub fn new() -> Self {
         Self {
             route: Route::Direct,
+            is_plain: true,
+            tapped: None,
             held: Deferred::new(),
             held_final: Vec::new(),
             horizon: Key::MAX,
@@ -68,6 +74,15 @@ impl<M: Model, C: Cancellation<M>> Mail<M, C> {
     /// For a new GVT algorithm, when nothing is in transit.
     pub fn forget_publications(&mut self) {
         (self.least_unpublished, self.balance) = (u128::MAX, 0);
+    }
+
+    pub fn start_tapping(&mut self) {
+        (self.tapped, self.is_plain) = (Some(Vec::new()), false);
+    }
+
+    pub fn stop_tapping(&mut self) -> Vec<(u32, u64)> {
+        self.is_plain = self.route == Route::Direct;
+        self.tapped.take().unwrap_or_default()
     }
 
     pub fn held_bytes(&self) -> usize {
@@ -107,21 +122,21 @@ impl<M: Model, C: Cancellation<M>> Worker<'_, M, C> {
         } else {
             Route::Direct
         };
+        self.mail.is_plain = self.mail.route == Route::Direct;
     }
 
     #[inline(always)]
     pub(super) fn send_abroad(&mut self, message: Envelope<M, C>) {
         self.mail.bytes_abroad += bytes(&message, self.executor.model);
-        if self.mail.route == Route::Direct {
-            self.put_in_lane(message)
-        } else {
-            self.send_indirectly(message)
-        }
+        if self.mail.is_plain { self.put_in_lane(message) } else { self.send_indirectly(message) }
     }
 
     #[inline(never)]
     fn send_indirectly(&mut self, message: Envelope<M, C>) {
-        if self.mail.route == Route::Tagged {
+        if let Some(tapped) = &mut self.mail.tapped {
+            tapped.push((message.receiver, message.time));
+        }
+        if matches!(self.mail.route, Route::Direct | Route::Tagged) {
             return self.send_at_once(message);
         }
         self.mail.horizon = self.mail.horizon.min(message.key());

@@ -11,7 +11,7 @@ use crate::engine::envelope::{Envelope, Header};
 use crate::engine::history::{Before, Sent};
 use crate::engine::lp::{self, Ran};
 use crate::engine::sink::Notice;
-use crate::model::order::Key;
+use crate::model::order::{self, Key};
 use crate::model::{Model, undo};
 
 /// The two ways to process an event, as constants that name them at the call.
@@ -39,33 +39,49 @@ impl<M: Model, C: Cancellation<M>> Worker<'_, M, C> {
 
     /// Returns whether it did anything.
     pub(super) fn process_batch(&mut self) -> bool {
-        let end = self.end_time();
         let Some(permit) = self.permit() else { return false };
-        let is_safe = matches!(permit, Permit::Safe(_));
-        self.choose_route(is_safe);
-        let (started, executed) = (self.now, self.statistics.executed);
-        let batch = AssertUnwindSafe(|| match permit {
-            Permit::Safe(events) => self.process::<SAFE>(events, self.safe_bound.min(end)),
-            Permit::Speculative(events) => self.process::<SPECULATIVE>(events, end),
-            Permit::AtGvt => self.process::<SPECULATIVE>(1, u64::MAX),
-        });
-        let events = catch_unwind(batch).unwrap_or_else(|panic| {
-            let ((key, me), ran) = (self.executor.blame(panic), Ran { first: None, has_effects: true });
-            if is_safe {
-                self.apply::<SAFE>(ran, key, me)
-            } else {
-                self.apply::<SPECULATIVE>(ran, key, me)
-            }
-            0
-        });
-        self.statistics.safe += if is_safe { self.statistics.executed - executed } else { 0 };
-        self.pace.observe(events, self.shared.started.elapsed() - started);
+        self.choose_route(matches!(permit, Permit::Safe(_)));
+        let batch = match permit {
+            Permit::Safe(events) | Permit::Speculative(events) => events,
+            Permit::AtGvt => 1,
+        };
+        let events = if self.meter.is_some() {
+            self.process_measured(permit, batch)
+        } else {
+            self.process_permitted(permit, batch)
+        };
+        let took = self.shared.started.elapsed() - self.now;
+        self.pace.observe(events, took);
+        self.count_busy(self.now + took);
+        self.tempo.pass += (took.as_secs_f64() - self.tempo.pass) / 16.0;
         if self.pending.is_cluttered() {
             self.purge();
         }
         // Their antimessages must be out before GVT hears of a later local minimum.
         self.cancel_unsent_again();
         true
+    }
+
+    /// Takes up to `batch` messages, and returns how many. A handler's panic ends the batch.
+    pub(super) fn process_permitted(&mut self, permit: Permit, batch: usize) -> usize {
+        let (end, is_safe, executed) =
+            (self.end_time(), matches!(permit, Permit::Safe(_)), self.statistics.executed);
+        let process = AssertUnwindSafe(|| match permit {
+            Permit::Safe(_) => self.process::<SAFE>(batch, self.safe_bound.min(end)),
+            Permit::Speculative(_) => self.process::<SPECULATIVE>(batch, end),
+            Permit::AtGvt => self.process::<SPECULATIVE>(batch, u64::MAX),
+        });
+        let taken = catch_unwind(process).unwrap_or_else(|panic| {
+            let ((key, me), ran) = (self.executor.blame(panic), Ran { first: None, has_effects: true });
+            if is_safe {
+                self.apply::<SAFE>(ran, key, me)
+            } else {
+                self.apply::<SPECULATIVE>(ran, key, me)
+            }
+            1
+        });
+        self.statistics.safe += if is_safe { self.statistics.executed - executed } else { 0 };
+        taken
     }
 
     /// Takes up to `batch` messages with times below `limit`, and returns how many.
@@ -85,7 +101,7 @@ impl<M: Model, C: Cancellation<M>> Worker<'_, M, C> {
             }
             let index = home.index(header.receiver);
             if header.time <= self.high_water && self.has_run_beyond(index, &header) {
-                self.roll_back(header.receiver, header.key().successor());
+                self.roll_back(header.receiver, header.key().successor(), Some(order::sender(header.rank)));
             }
             if !self.suspended.is_empty() && self.suspended.contains_key(&{ header.receiver }) {
                 if IS_SAFE {

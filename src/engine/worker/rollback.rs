@@ -8,12 +8,14 @@ use crate::engine::cancellation::{self, Cancellation};
 use crate::engine::envelope::{Envelope, Header};
 use crate::engine::history::{Before, Sent};
 use crate::model::Model;
-use crate::model::order::Key;
+use crate::model::order::{self, Key};
 
 impl<M: Model, C: Cancellation<M>> Worker<'_, M, C> {
-    /// Undoes the events of one LP from `key` on, newest first, and queues them again.
+    /// Undoes the events of one LP from `key` on, newest first, and queues them again. `cause` is the LP whose
+    /// message made that necessary, if one did.
     #[inline(never)]
-    pub(super) fn roll_back(&mut self, lp: u32, key: Key) {
+    pub(super) fn roll_back(&mut self, lp: u32, key: Key, cause: Option<u32>) {
+        let undone = self.statistics.rolled_back;
         let index = self.home.index(lp);
         let (newest, mut is_stale) = (self.lps[index].newest, false);
         while self.history.message(self.lps[index].newest).is_some_and(|newest| newest.key() >= key) {
@@ -34,6 +36,9 @@ impl<M: Model, C: Cancellation<M>> Worker<'_, M, C> {
         if self.lps[index].newest != newest {
             self.incarnation.advance();
             self.checkpoints.restart(index);
+            if let Some(meter) = &mut self.meter {
+                meter.roll_back(lp, key, self.statistics.rolled_back - undone, cause);
+            }
         }
         if is_stale {
             let coasted =
@@ -83,7 +88,7 @@ impl<M: Model, C: Cancellation<M>> Worker<'_, M, C> {
         group.push(negative);
         self.pending.collect(key, &mut group);
         while let Some(anti) = group.first().filter(|message| message.is_anti()) {
-            self.roll_back(anti.receiver, key);
+            self.roll_back(anti.receiver, key, Some(order::sender(key.rank)));
             assert!(self.pending.front() == key, "an antimessage has no twin");
             self.pending.collect(key, &mut group);
         }
@@ -94,7 +99,7 @@ impl<M: Model, C: Cancellation<M>> Worker<'_, M, C> {
                 group.clear();
             }
             Some(tombstone) => {
-                self.roll_back(tombstone.receiver, key.successor());
+                self.roll_back(tombstone.receiver, key.successor(), None);
                 group.drain(..).for_each(|message| self.skip(message));
             }
         }
@@ -113,7 +118,9 @@ impl<M: Model, C: Cancellation<M>> Worker<'_, M, C> {
         let front = self.pending.front().max(Key::at(self.safe_bound));
         for number in (self.history.first()..).take(self.history.len().div_ceil(2)) {
             match self.history.message(number) {
-                Some(message) if message.key() > front => self.roll_back(message.receiver, message.key()),
+                Some(message) if message.key() > front => {
+                    self.roll_back(message.receiver, message.key(), None)
+                }
                 Some(_) => break,
                 None => {}
             }
@@ -124,7 +131,7 @@ impl<M: Model, C: Cancellation<M>> Worker<'_, M, C> {
     pub(super) fn take_back_all(&mut self) {
         for number in self.history.first()..=self.history.last() {
             if let Some(message) = self.history.message(number).filter(|message| message.key() >= self.gvt) {
-                self.roll_back(message.receiver, message.key());
+                self.roll_back(message.receiver, message.key(), None);
             }
         }
         for sent in mem::take(&mut self.doubtful).into_values() {

@@ -1,0 +1,149 @@
+//! Takes a run from leg to leg, as the governor wishes.
+
+use std::collections::VecDeque;
+use std::time::{Duration, Instant};
+
+use super::balancer::Survey;
+use super::cancellation::Cancellation;
+use super::governor::{Governor, Wish};
+use super::handover::{Cargo, Leaving, Leg};
+use super::meter::{self, Load, Meter};
+use super::outcome::Finished;
+use super::placement::Placement;
+use super::profile::Migration;
+use super::sequential::{self, Inspector};
+use super::settings::Plan;
+use super::shaker::Shaker;
+use super::sink::Sink;
+use super::{Error, Mode, Statistics, parallel};
+use crate::comm::machine;
+use crate::model::{Encoding, Model, Time};
+
+const MOST_MIGRATIONS: usize = 256;
+
+pub(super) fn run<'a, M: Model, C: Cancellation<M>>(
+    plan: &'a Plan<'a, M>,
+    sink: Sink<'a, M>,
+) -> Result<Finished<M::State>, Error> {
+    let (settings, lps, started) = (plan.settings, plan.rules.lps, Instant::now());
+    let may_fold = matches!(settings.mode, Mode::Auto | Mode::Sequential) && plan.live.is_none();
+    let balances =
+        settings.balance.unwrap_or(settings.mode == Mode::Auto) && plan.live.is_none() && plan.threads > 1;
+    let size = u64::from(lps).saturating_add(plan.model.initial_events());
+    let mut governor =
+        balances.then(|| Governor::new(plan.threads, machine::default_threads(), may_fold, size));
+    let is_measured = balances || settings.dilate || settings.profile;
+    let mut meters: Vec<_> =
+        (0..plan.threads).filter(|_| is_measured).map(|_| Meter::new(settings.profile)).collect();
+    let mut shaker = Shaker::new(settings, plan.threads);
+
+    let mut workers = governor.as_ref().map_or(plan.threads, |governor| governor.workers);
+    let (mut placement, mut start) = (Placement::of(plan.model, lps, workers), None);
+    let (mut statistics, mut migrations) =
+        (Statistics { threads: plan.threads, ..Statistics::default() }, VecDeque::new());
+    loop {
+        let mut wish = None;
+        let mut supervisor = |loads: &[Load]| {
+            if let Some(governor) = governor.as_mut().filter(|_| wish.is_none()) {
+                let now = started.elapsed();
+                let shaken = shaker
+                    .wants_workers(plan.threads)
+                    .map(|any| Wish::Workers(if may_fold { any } else { workers }));
+                wish = shaken.or_else(|| governor.observe(now.as_secs_f64(), loads)).map(|wish| (wish, now));
+            }
+            wish.is_some()
+        };
+        let (measured, committed) = (meters.len().min(workers), statistics.executed - statistics.rolled_back);
+        let leg = Leg::<M, C> {
+            plan,
+            placement: &placement,
+            workers,
+            start: start.take(),
+            meters: &mut meters[..measured],
+            supervisor: &mut supervisor,
+            started,
+            committed,
+        };
+        let is_alone = may_fold && workers == 1;
+        let (leavings, mut counts) =
+            if is_alone { sequential::run(leg, sink, ())? } else { parallel::run(leg, sink)? };
+        counts.folded = if is_alone && plan.threads > 1 { counts.executed } else { 0 };
+        statistics.append(&counts);
+
+        let (mut states, mut cargoes, mut ending, mut position) = (Vec::new(), Vec::new(), None, None);
+        for leaving in leavings {
+            match leaving {
+                Leaving::Finished(why, own) => ending = Some(why).inspect(|_| states.push(own)),
+                Leaving::Halted(at, own) => position = Some(at).inspect(|_| cargoes.push(own)),
+            }
+        }
+        if let Some((stop, time)) = ending {
+            statistics.gvt = (plan.threads > 1 || !may_fold).then_some(plan.gvt);
+            statistics.profile = settings
+                .profile
+                .then(|| meter::profile(meters, migrations.into(), M::Time::decode(time).to_f64()));
+            return Ok(Finished { states, placement, stop, time, statistics });
+        }
+
+        let (position, (wish, asked)) =
+            position.zip(wish).expect("a leg halts only when its supervisor says so");
+        let mut owners: Vec<u32>;
+        let next = match wish {
+            Wish::Workers(count) => {
+                workers = count;
+                owners = shaker.scatter(lps, workers);
+                if owners.is_empty() {
+                    Placement::of(plan.model, lps, workers)
+                } else {
+                    Placement::listed(owners.into_iter(), workers)
+                }
+            }
+            Wish::Migration { since } => {
+                owners = (0..lps).map(|lp| placement.locate(lp).0 as u32).collect();
+                Survey::of(&mut meters, Duration::from_secs_f64(since), lps).rebalance(&mut owners, workers);
+                Placement::from_owners(lps, workers, |lp| owners[lp as usize])
+            }
+        };
+        let (cargoes, moved) = Cargo::deal(cargoes, &placement, &next, workers);
+        (placement, start) = (next, Some((position, cargoes)));
+        if moved > 0 {
+            statistics.migrated += if matches!(wish, Wish::Migration { .. }) { moved.into() } else { 0 };
+            let (wall, time) = (started.elapsed().as_secs_f64(), M::Time::decode(position.gvt.time).to_f64());
+            migrations.push_back(Migration { wall, time, lps: moved, workers });
+            migrations.drain(..migrations.len().saturating_sub(MOST_MIGRATIONS));
+        }
+        // Starting the next leg takes about as long again as ending this one did.
+        governor.iter_mut().for_each(|governor| {
+            governor.handed_over(workers, 2.0 * (started.elapsed() - asked).as_secs_f64())
+        });
+    }
+}
+
+/// One sequential leg, under an inspector.
+pub(super) fn run_inspected<'a, M: Model, C: Cancellation<M>>(
+    plan: &'a Plan<'a, M>,
+    sink: Sink<'a, M>,
+    inspector: impl Inspector<M, C>,
+) -> Result<Finished<M::State>, Error> {
+    let (placement, started) = (Placement::blocks(plan.rules.lps, 1), Instant::now());
+    let mut meters: Vec<_> = plan.settings.profile.then(|| Meter::new(true)).into_iter().collect();
+    let supervisor = &mut |_: &[Load]| false;
+    let leg = Leg {
+        plan,
+        placement: &placement,
+        workers: 1,
+        start: None,
+        meters: &mut meters,
+        supervisor,
+        started,
+        committed: 0,
+    };
+    let (mut leavings, mut statistics) = sequential::run(leg, sink, inspector)?;
+    let Some(Leaving::Finished((stop, time), states)) = leavings.pop() else {
+        unreachable!("nothing halts this leg")
+    };
+    statistics.threads = 1;
+    statistics.profile =
+        plan.settings.profile.then(|| meter::profile(meters, Vec::new(), M::Time::decode(time).to_f64()));
+    Ok(Finished { states: vec![states], placement, stop, time, statistics })
+}

@@ -1,0 +1,284 @@
+//! Decides when LPs should move, and on how many workers a run should go on. It reads no clock.
+//!
+//! Every change costs a hand-over, so each is made only once the loss so far has been a multiple of that cost.
+//! A change in the number of workers is a trial: it is kept only if the measured rate beats the best recent one.
+
+use super::meter::Load;
+
+/// The shortest stretch over which a rate is measured, in seconds.
+const WINDOW: f64 = 1e-3;
+/// Failed trials take no more than one part in so many of a run.
+const PATIENCE: f64 = 60.0;
+/// Imbalance is judged over no more than this many seconds, so that a hot spot can move.
+const HORIZON: f64 = 0.4;
+/// Below this many LPs and first events, a run starts on one worker.
+const SMALL: u64 = 2048;
+/// Events slower than this rate, per second, are worth a parallel trial at once.
+const COARSE: f64 = 2e6;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Wish {
+    Workers(usize),
+    /// Even out the load that has been measured since this many seconds into the run.
+    Migration {
+        since: f64,
+    },
+}
+
+struct Trial {
+    from: usize,
+    rate_to_beat: f64,
+    started: f64,
+    windows: u32,
+}
+
+pub(super) struct Governor {
+    threads: usize,
+    cores: usize,
+    may_fold: bool,
+    pub workers: usize,
+    /// What a hand-over costs, in seconds: a guess until one has been timed.
+    handover: f64,
+    /// Where the current window began, and where the stretch for judging imbalance did.
+    window: Option<(f64, Vec<Load>)>,
+    stretch: Option<(f64, Vec<Load>)>,
+    /// The latest windows' rates, and how many in a row have been poor.
+    rates: [f64; 3],
+    poor_windows: u32,
+    trial: Option<Trial>,
+    /// When the last trial ended, what it cost or would have, and the rate that was settled on.
+    settled: (f64, f64, Option<f64>),
+    /// Doubles with each migration that does not end the trouble.
+    reluctance: f64,
+}
+
+fn since(loads: &[Load], then: &[Load]) -> Vec<Load> {
+    let difference = |(now, then): (&Load, &Load)| Load {
+        committed: now.committed.saturating_sub(then.committed),
+        executed: now.executed - then.executed,
+        safe: now.safe - then.safe,
+        busy: now.busy - then.busy,
+        service: now.service - then.service,
+        probes: now.probes - then.probes,
+    };
+    loads.iter().zip(then).map(difference).collect()
+}
+
+fn sum(loads: &[Load], part: impl Fn(&Load) -> f64) -> f64 {
+    loads.iter().map(part).sum()
+}
+
+/// The busiest worker's service time over the mean.
+fn imbalance(loads: &[Load]) -> f64 {
+    let most = loads.iter().map(|load| load.service).fold(0.0, f64::max);
+    (most * loads.len() as f64 / sum(loads, |load| load.service)).max(1.0)
+}
+
+fn wasted(loads: &[Load]) -> f64 {
+    (1.0 - sum(loads, |load| load.committed as f64) / sum(loads, |load| load.executed as f64)).max(0.0)
+}
+
+/// A guess at how much faster than the sequential loop the workers were. History makes an event dearer.
+fn speed_up(loads: &[Load], seconds: f64) -> f64 {
+    let safe = sum(loads, |load| load.safe as f64) / sum(loads, |load| load.executed as f64);
+    sum(loads, |load| load.busy) / seconds * (1.0 - wasted(loads)) * (0.65 + 0.15 * safe)
+}
+
+impl Governor {
+    /// `size` is the number of LPs and first events.
+    pub fn new(threads: usize, cores: usize, may_fold: bool, size: u64) -> Self {
+        let handover = 300e-6 + size as f64 * 30e-9;
+        Self {
+            threads,
+            cores,
+            may_fold,
+            workers: if may_fold && size < SMALL { 1 } else { threads },
+            handover,
+            window: None,
+            stretch: None,
+            rates: [0.0; 3],
+            poor_windows: 0,
+            trial: None,
+            settled: (0.0, if size < SMALL { 2.0 * handover + WINDOW } else { 0.0 }, None),
+            reluctance: 1.0,
+        }
+    }
+
+    /// The run has gone on in a new placement, after a hand-over that took so many seconds.
+    pub fn handed_over(&mut self, workers: usize, seconds: f64) {
+        (self.workers, self.handover) = (workers, seconds.max(self.handover / 2.0));
+        (self.window, self.stretch, self.rates, self.poor_windows) = (None, None, [0.0; 3], 0);
+    }
+
+    /// Takes in the workers' totals, `now` seconds into the run.
+    pub fn observe(&mut self, now: f64, loads: &[Load]) -> Option<Wish> {
+        let Some((began, then)) = &self.window else {
+            // What came before, `init` or a hand-over, says nothing of the rate.
+            self.window = loads.iter().any(|load| load.committed > 0).then(|| (now, loads.to_vec()));
+            self.stretch = self.window.clone();
+            return None;
+        };
+        let (seconds, window) = (now - began, since(loads, then));
+        let events = sum(&window, |load| load.committed as f64);
+        if seconds < WINDOW.max(self.handover) || events < 32.0 * self.workers as f64 {
+            return None;
+        }
+        self.window = Some((now, loads.to_vec()));
+        self.rates = [events / seconds, self.rates[0], self.rates[1]];
+        if self.trial.is_some() {
+            return self.judge_trial(now);
+        }
+        // A run that only needs evening out is not poor.
+        let potential = speed_up(&window, seconds) * imbalance(&window).min(1.5);
+        let is_poor = potential < (self.workers as f64 / 4.0).max(1.1) || self.workers > self.cores;
+        self.poor_windows = if is_poor && self.workers > 1 { self.poor_windows + 1 } else { 0 };
+        self.begin_trial(now).or_else(|| self.consider_migration(now, loads))
+    }
+
+    fn best_rate(&self) -> f64 {
+        self.rates.into_iter().fold(0.0, f64::max)
+    }
+
+    fn begin_trial(&mut self, now: f64) -> Option<Wish> {
+        let (at, cost, rate) = self.settled;
+        let best = self.best_rate();
+        let is_new_phase = rate.map_or(best < COARSE, |rate| !(0.5..2.0).contains(&(best / rate)));
+        let patience = if !is_new_phase {
+            PATIENCE
+        } else if rate.is_some() {
+            PATIENCE / 8.0
+        } else {
+            0.0
+        };
+        if !self.may_fold || now < at + patience * cost {
+            return None;
+        }
+        let workers = if self.poor_windows >= 2 {
+            (self.workers / 2).min(self.cores)
+        } else if self.poor_windows == 0 && self.workers < self.threads.min(self.cores) {
+            (4 * self.workers).min(self.threads).min(self.cores)
+        } else {
+            return None;
+        };
+        self.trial = Some(Trial { from: self.workers, rate_to_beat: best, started: now, windows: 0 });
+        Some(Wish::Workers(workers))
+    }
+
+    fn judge_trial(&mut self, now: f64) -> Option<Wish> {
+        let best = self.best_rate();
+        let trial = self.trial.as_mut()?;
+        trial.windows += 1;
+        let ratio = best / trial.rate_to_beat;
+        // A near miss gets more windows, since noise only ever lowers a rate.
+        if (0.7..1.04).contains(&ratio) && trial.windows < 3 {
+            return None;
+        }
+        let Trial { from, rate_to_beat, started, .. } = self.trial.take()?;
+        let cost = 2.0 * self.handover + (now - started) * (1.0 - ratio.min(1.0 / ratio));
+        if ratio >= 1.04 {
+            // Going on in the same direction need not wait.
+            self.settled = (now, if self.workers == 1 { cost } else { cost / PATIENCE }, Some(best));
+            None
+        } else {
+            self.settled = (now, cost, Some(rate_to_beat));
+            Some(Wish::Workers(from))
+        }
+    }
+
+    fn consider_migration(&mut self, now: f64, loads: &[Load]) -> Option<Wish> {
+        let (began, then) = self.stretch.as_ref().filter(|_| self.workers > 1)?;
+        let (began, stretch) = (*began, since(loads, then));
+        let noise = 1.0 / (sum(&stretch, |load| load.probes as f64) / self.workers as f64).sqrt();
+        let uneven = 1.0 - 1.0 / imbalance(&stretch) - noise;
+        let loss = uneven.max(wasted(&stretch) - noise) - 0.04;
+        let price = 10.0 * self.handover * self.reluctance;
+        if loss * (now - began) > price {
+            self.reluctance *= 2.0;
+            return Some(Wish::Migration { since: began });
+        }
+        if now - began > HORIZON.max(10.0 * price) || (loss < 0.0 && noise < 0.03) {
+            self.stretch = Some((now, loads.to_vec()));
+            self.reluctance = if loss < 0.0 { 1.0 } else { self.reluctance };
+        }
+        None
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Runs for `seconds` on a model of a machine, where `rate(now, workers)` events commit each second and worker 0
+    /// has `skew(now)` times the others' load. Returns the events committed and each wish with its time.
+    fn drive(
+        mut governor: Governor,
+        seconds: f64,
+        rate: impl Fn(f64, usize) -> f64,
+        skew: impl Fn(f64) -> f64,
+    ) -> (f64, Vec<(f64, Wish)>) {
+        let (mut now, mut events, mut wishes) = (0.0, 0.0, Vec::new());
+        let mut loads = vec![Load::default(); governor.workers];
+        while now < seconds {
+            let (workers, step) = (governor.workers, 1.1e-3);
+            now += step;
+            events += rate(now, workers) * step;
+            for (worker, load) in loads.iter_mut().enumerate() {
+                let share = (rate(now, workers) * step) as u64 / workers as u64;
+                let busy = step * (rate(now, workers) / rate(now, 1) / workers as f64 / 0.8).min(1.0);
+                (load.committed, load.executed, load.safe) =
+                    (load.committed + share, load.executed + share, load.safe + share);
+                load.busy += busy;
+                load.service += if worker == 0 { busy } else { busy / skew(now) };
+                load.probes += 50;
+            }
+            if let Some(wish) = governor.observe(now, &loads) {
+                wishes.push((now, wish));
+                let workers = if let Wish::Workers(workers) = wish { workers } else { workers };
+                now += 5e-4;
+                governor.handed_over(workers, 5e-4);
+                loads = vec![Load::default(); workers];
+            }
+        }
+        (events, wishes)
+    }
+
+    fn by_workers(one: f64, more: f64) -> impl Fn(f64, usize) -> f64 {
+        move |_, workers| if workers == 1 { one } else { more }
+    }
+
+    #[test]
+    fn run_that_gains_is_left_alone() {
+        assert_eq!(drive(Governor::new(2, 2, true, 10_000), 2.0, by_workers(2e7, 3.5e7), |_| 1.05).1, []);
+    }
+
+    #[test]
+    fn run_that_loses_folds_and_keeps_nearly_the_sequential_rate() {
+        for size in [100, 10_000] {
+            let (events, _) = drive(Governor::new(2, 2, true, size), 2.0, by_workers(2e7, 5e6), |_| 1.0);
+            assert!(events > 0.97 * 2.0 * 2e7, "{events}");
+        }
+    }
+
+    #[test]
+    fn run_folds_to_the_best_number_of_workers() {
+        let rate = |_, workers: usize| [1e7, 1.8e7, 3e7, 1.5e7, 1e7, 5e6, 2e6][workers.ilog2() as usize];
+        let (events, _) = drive(Governor::new(64, 64, true, 10_000), 2.0, rate, |_| 1.0);
+        assert!(events > 0.9 * 2.0 * 3e7, "{events}");
+    }
+
+    #[test]
+    fn new_phase_is_tried_in_parallel_at_once() {
+        let rate =
+            |now, workers| if now < 1.0 { by_workers(2e7, 5e6)(now, workers) } else { 1e6 * workers as f64 };
+        let (_, wishes) = drive(Governor::new(2, 2, true, 10_000), 2.0, rate, |_| 1.0);
+        let &(at, last) = wishes.last().unwrap();
+        assert!(last == Wish::Workers(2) && (1.0..1.03).contains(&at), "{wishes:?}");
+    }
+
+    #[test]
+    fn imbalance_that_migration_cannot_cure_is_tried_ever_more_rarely() {
+        let (_, wishes) = drive(Governor::new(2, 2, false, 10_000), 10.0, by_workers(1e6, 1.1e6), |_| 9.0);
+        assert!(wishes[0].0 < 0.05 && wishes.len() < 12, "{wishes:?}");
+        assert!(wishes.iter().all(|(_, wish)| matches!(wish, Wish::Migration { .. })));
+    }
+}
