@@ -52,8 +52,8 @@ fn folding(statistics: &Statistics) -> Option<String> {
     let share = ratio(statistics.folded as f64, statistics.committed as f64).min(1.0);
     (share > 0.5).then(|| {
         format!(
-            "Running in parallel was slower, so {} of the events ran folded onto one worker. More LPs, more \
-             lookahead or more work in each event would let threads pay; --balance off shows the run unfolded.",
+            "Running in parallel was slower, so {} of the events ran folded onto one worker. Threads need free \
+             cores, and enough LPs, lookahead or work in each event; --balance off shows the run unfolded.",
             percent(share)
         )
     })

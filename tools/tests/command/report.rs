@@ -19,6 +19,25 @@ fn no_flag_changes_the_digest() {
 }
 
 #[test]
+fn the_table_adds_up_to_the_summary() {
+    for flags in ["--mode sequential", "--mode time-warp --threads 2"] {
+        let folder = Folder::new();
+        let report = folder.json(&format!("{PHOLD} {flags} {FILES}"));
+        let table = folder.read("s.csv");
+        let rows: Vec<Vec<_>> = table.lines().map(|row| row.split(',').collect()).collect();
+        assert!(rows.iter().all(|row| row.len() == rows[0].len()), "{table}");
+        let column = rows[0].iter().position(|&heading| heading == "committed").unwrap();
+        let workers = rows[1..].chunk_by(|one, other| one[0] == other[0]);
+        let committed: u64 = workers.map(|rows| rows.last().unwrap()[column].parse::<u64>().unwrap()).sum();
+        assert_eq!(report["committed"], committed, "{flags}");
+
+        let page = folder.read("r.html");
+        assert!(page.contains("<svg") && page.contains("Busiest LPs"), "{flags}");
+        assert!(["<script", "href", "src=", "://"].iter().all(|link| !page.contains(link)), "{flags}");
+    }
+}
+
+#[test]
 fn a_run_without_events_says_so() {
     let folder = Folder::new();
     folder.json(&format!("run phold --lps 4 --end 0 --threads 2 {FILES}"));
@@ -63,7 +82,7 @@ fn ctrl_c_still_writes_both_files() {
     crate::interrupt::press_ctrl_c(&running);
     assert_eq!(running.finish().status, Some(130));
     assert!(folder.read("r.html").contains("interrupted at") && folder.draft().is_none());
-    assert!(folder.read("s.csv").starts_with("worker,"));
+    assert!(folder.read("s.csv").lines().count() > 1);
 }
 
 #[test]
