@@ -44,10 +44,14 @@ pub(super) fn parse(text: &str) -> Result<Netlist, Flaw> {
         Ok(Node { kind: statement.kind, operands })
     };
     let nodes = statements.iter().map(node).collect::<Result<Vec<_>, _>>()?;
-    let netlist = Netlist::new(&nodes).map_err(|ring| combinational_loop(&ring, &statements))?;
+    let mut netlist = Netlist::new(&nodes).map_err(|ring| combinational_loop(&ring, &statements))?;
     if netlist.count(Kind::Probe) == 0 {
         return Err(Flaw::overall("it declares no OUTPUT\n  help: name a net to observe, as in `OUTPUT(y)`"));
     }
+    netlist.nets = statements
+        .iter()
+        .map(|statement| statement.net.unwrap_or_else(|| statement.operands[0]).into())
+        .collect();
     Ok(netlist)
 }
 

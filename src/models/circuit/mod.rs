@@ -126,6 +126,11 @@ impl Circuit {
         2 * if self.delay == 0 { self.netlist.levels + 1 } else { 1 }
     }
 
+    /// The name of the net that an LP drives, or that an `OUTPUT` observes; `None` if there is no such LP.
+    pub fn net(&self, lp: u32) -> Option<&str> {
+        self.netlist.nets.get(lp as usize).map(|net| &**net)
+    }
+
     /// Counts its parts.
     pub fn size(&self) -> CircuitSize {
         let [inputs, outputs, flip_flops] =

@@ -72,6 +72,8 @@ pub(super) struct Netlist {
     readers: Vec<u32>,
     /// The most gates on any path without a flip-flop.
     pub levels: u32,
+    /// The net that each element drives, or that a probe observes.
+    pub nets: Vec<Box<str>>,
 }
 
 impl Netlist {
@@ -91,7 +93,12 @@ impl Netlist {
             end: first_wire(lp + 1),
         };
         let elements = (0..).zip(nodes).map(element).collect();
-        let mut netlist = Self { elements, readers: wires.iter().map(|wire| wire.1).collect(), levels: 0 };
+        let mut netlist = Self {
+            elements,
+            readers: wires.iter().map(|wire| wire.1).collect(),
+            levels: 0,
+            nets: Vec::new(),
+        };
         netlist.levelise().map_err(|waiting| find_loop(nodes, &waiting))?;
         Ok(netlist)
     }

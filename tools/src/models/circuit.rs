@@ -46,6 +46,10 @@ impl Builtin for Circuit {
         Some(self.greatest_depth())
     }
 
+    fn lp_name(&self, lp: u32) -> Option<String> {
+        self.net(lp).map(str::to_owned)
+    }
+
     fn results(outcome: &Outcome<Self>) -> Value {
         let size = outcome.model().size();
         json!({

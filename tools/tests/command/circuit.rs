@@ -19,6 +19,16 @@ fn assert_output_in_every_mode(folder: &Folder, expected: &str) {
 }
 
 #[test]
+fn the_report_names_nets_as_text() {
+    let netlist = "OUTPUT(<b>&y)\n<b>&y = NOT(<i>)\nINPUT(<i>)\n";
+    let folder = Folder::with_circuit(netlist, "0\n1\n".repeat(20_000));
+    folder.json(&format!("{RUN_CIRCUIT} --mode sequential --report r.html"));
+    let page = folder.read("r.html");
+    assert!(page.contains("&lt;i&gt; (LP 0)") && page.contains("&lt;b&gt;&amp;y (LP 1)"), "{page}");
+    assert!(!page.contains("<b>") && !page.contains("<i>"));
+}
+
+#[test]
 fn an_adder_adds_in_every_mode() {
     assert_output_in_every_mode(&Folder::with_circuit(ADDER, ADDER_VECTORS), ADDER_OUTPUT);
 }
