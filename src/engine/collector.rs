@@ -20,7 +20,7 @@ use crate::model::order::Key;
 
 /// The collector naps for the shorter time while output flows. Waking it for each round would cost a system
 /// call and take a core from a worker.
-const NAPS: (Duration, Duration) = (Duration::from_millis(1), Duration::from_millis(16));
+const NAPS: (Duration, Duration) = (Duration::from_millis(1), Duration::from_millis(8));
 
 /// While a live run stands still, there is only a monitor's interrupt to look for.
 const HELD_NAP: Duration = Duration::from_millis(50);

@@ -31,7 +31,7 @@ pub(super) fn run<'a, M: Model, C: Cancellation<M>>(
         settings.balance.unwrap_or(settings.mode == Mode::Auto) && plan.live.is_none() && plan.threads > 1;
     let size = u64::from(lps).saturating_add(plan.model.initial_events());
     let mut governor =
-        balances.then(|| Governor::new(plan.threads, machine::default_threads(), may_fold, size));
+        balances.then(|| Governor::new(plan.threads, machine::default_threads, may_fold, size));
     let is_measured = balances || settings.dilate || settings.profile;
     let mut meters: Vec<_> =
         (0..plan.threads).filter(|_| is_measured).map(|_| Meter::new(settings.profile)).collect();

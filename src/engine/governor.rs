@@ -3,12 +3,14 @@
 //! Every change costs a hand-over, so each is made only once the loss so far has been a multiple of that cost.
 //! A change in the number of workers is a trial: it is kept only if the measured rate beats the best recent one.
 
+use std::cell::LazyCell;
+
 use super::meter::Load;
 
 /// The shortest stretch over which a rate is measured, in seconds.
 const WINDOW: f64 = 1e-3;
 /// Failed trials take no more than one part in so many of a run.
-const PATIENCE: f64 = 60.0;
+const PATIENCE: f64 = 80.0;
 /// Imbalance is judged over no more than this many seconds, so that a hot spot can move.
 const HORIZON: f64 = 0.4;
 /// Below this many LPs and first events, a run starts on one worker.
@@ -34,7 +36,8 @@ struct Trial {
 
 pub(super) struct Governor {
     threads: usize,
-    cores: usize,
+    /// Looked up late, since that takes as long as a very short run.
+    cores: LazyCell<usize>,
     may_fold: bool,
     pub workers: usize,
     /// What a hand-over costs, in seconds: a guess until one has been timed.
@@ -78,19 +81,21 @@ fn wasted(loads: &[Load]) -> f64 {
     (1.0 - sum(loads, |load| load.committed as f64) / sum(loads, |load| load.executed as f64)).max(0.0)
 }
 
-/// A guess at how much faster than the sequential loop the workers were. History makes an event dearer.
+/// A guess at how much faster than the sequential loop the workers were. A worker spends some nanoseconds more on
+/// an event than that loop does, and more again if it keeps history.
 fn speed_up(loads: &[Load], seconds: f64) -> f64 {
-    let safe = sum(loads, |load| load.safe as f64) / sum(loads, |load| load.executed as f64);
-    sum(loads, |load| load.busy) / seconds * (1.0 - wasted(loads)) * (0.65 + 0.15 * safe)
+    let busy = sum(loads, |load| load.busy);
+    let overhead = sum(loads, |load| 30e-9 * load.executed as f64 - 20e-9 * load.safe as f64);
+    (busy - overhead).max(0.6 * busy) / seconds * (1.0 - wasted(loads))
 }
 
 impl Governor {
     /// `size` is the number of LPs and first events.
-    pub fn new(threads: usize, cores: usize, may_fold: bool, size: u64) -> Self {
+    pub fn new(threads: usize, cores: fn() -> usize, may_fold: bool, size: u64) -> Self {
         let handover = 300e-6 + size as f64 * 30e-9;
         Self {
             threads,
-            cores,
+            cores: LazyCell::new(cores),
             may_fold,
             workers: if may_fold && size < SMALL { 1 } else { threads },
             handover,
@@ -120,18 +125,26 @@ impl Governor {
         };
         let (seconds, window) = (now - began, since(loads, then));
         let events = sum(&window, |load| load.committed as f64);
-        if seconds < WINDOW.max(self.handover) || events < 32.0 * self.workers as f64 {
+        // Slow events are committed in lumps, so their rate takes longer to tell.
+        let is_coarse = events < COARSE * seconds && self.workers > 1;
+        if seconds < self.handover.max(if is_coarse { 5.0 * WINDOW } else { WINDOW })
+            || events < 32.0 * self.workers as f64
+        {
             return None;
         }
         self.window = Some((now, loads.to_vec()));
         self.rates = [events / seconds, self.rates[0], self.rates[1]];
+        // A run of slow events that only needs evening out is not poor, until migration has failed at that.
+        let is_hopeful = sum(&window, |load| load.busy) * COARSE > sum(&window, |load| load.executed as f64)
+            && self.reluctance < 8.0;
+        let hope = if is_hopeful && self.workers > 1 { imbalance(&window) } else { 1.0 };
         if self.trial.is_some() {
-            return self.judge_trial(now);
+            return self.judge_trial(now, hope);
         }
-        // A run that only needs evening out is not poor.
-        let potential = speed_up(&window, seconds) * imbalance(&window).min(1.5);
-        let is_poor = potential < (self.workers as f64 / 4.0).max(1.1) || self.workers > self.cores;
-        self.poor_windows = if is_poor && self.workers > 1 { self.poor_windows + 1 } else { 0 };
+        let is_poor = self.workers > 1
+            && (hope * speed_up(&window, seconds) < (self.workers as f64 / 4.0).max(1.1)
+                || self.workers > *self.cores);
+        self.poor_windows = if is_poor { self.poor_windows + 1 } else { 0 };
         self.begin_trial(now).or_else(|| self.consider_migration(now, loads))
     }
 
@@ -154,9 +167,9 @@ impl Governor {
             return None;
         }
         let workers = if self.poor_windows >= 2 {
-            (self.workers / 2).min(self.cores)
-        } else if self.poor_windows == 0 && self.workers < self.threads.min(self.cores) {
-            (4 * self.workers).min(self.threads).min(self.cores)
+            (self.workers / 2).min(*self.cores)
+        } else if self.poor_windows == 0 && self.workers < self.threads.min(*self.cores) {
+            (4 * self.workers).min(self.threads).min(*self.cores)
         } else {
             return None;
         };
@@ -164,11 +177,11 @@ impl Governor {
         Some(Wish::Workers(workers))
     }
 
-    fn judge_trial(&mut self, now: f64) -> Option<Wish> {
+    fn judge_trial(&mut self, now: f64, hope: f64) -> Option<Wish> {
         let best = self.best_rate();
         let trial = self.trial.as_mut()?;
         trial.windows += 1;
-        let ratio = best / trial.rate_to_beat;
+        let ratio = best / trial.rate_to_beat * if self.workers > trial.from { hope } else { 1.0 };
         // A near miss gets more windows, since noise only ever lowers a rate.
         if (0.7..1.04).contains(&ratio) && trial.windows < 3 {
             return None;
@@ -191,7 +204,7 @@ impl Governor {
         let noise = 1.0 / (sum(&stretch, |load| load.probes as f64) / self.workers as f64).sqrt();
         let uneven = 1.0 - 1.0 / imbalance(&stretch) - noise;
         let loss = uneven.max(wasted(&stretch) - noise) - 0.04;
-        let price = 10.0 * self.handover * self.reluctance;
+        let price = 6.0 * self.handover * self.reluctance;
         if loss * (now - began) > price {
             self.reluctance *= 2.0;
             return Some(Wish::Migration { since: began });
@@ -248,13 +261,13 @@ mod tests {
 
     #[test]
     fn run_that_gains_is_left_alone() {
-        assert_eq!(drive(Governor::new(2, 2, true, 10_000), 2.0, by_workers(2e7, 3.5e7), |_| 1.05).1, []);
+        assert_eq!(drive(Governor::new(2, || 2, true, 10_000), 2.0, by_workers(2e7, 3.5e7), |_| 1.05).1, []);
     }
 
     #[test]
     fn run_that_loses_folds_and_keeps_nearly_the_sequential_rate() {
         for size in [100, 10_000] {
-            let (events, _) = drive(Governor::new(2, 2, true, size), 2.0, by_workers(2e7, 5e6), |_| 1.0);
+            let (events, _) = drive(Governor::new(2, || 2, true, size), 2.0, by_workers(2e7, 5e6), |_| 1.0);
             assert!(events > 0.97 * 2.0 * 2e7, "{events}");
         }
     }
@@ -262,7 +275,7 @@ mod tests {
     #[test]
     fn run_folds_to_the_best_number_of_workers() {
         let rate = |_, workers: usize| [1e7, 1.8e7, 3e7, 1.5e7, 1e7, 5e6, 2e6][workers.ilog2() as usize];
-        let (events, _) = drive(Governor::new(64, 64, true, 10_000), 2.0, rate, |_| 1.0);
+        let (events, _) = drive(Governor::new(64, || 64, true, 10_000), 2.0, rate, |_| 1.0);
         assert!(events > 0.9 * 2.0 * 3e7, "{events}");
     }
 
@@ -270,14 +283,14 @@ mod tests {
     fn new_phase_is_tried_in_parallel_at_once() {
         let rate =
             |now, workers| if now < 1.0 { by_workers(2e7, 5e6)(now, workers) } else { 1e6 * workers as f64 };
-        let (_, wishes) = drive(Governor::new(2, 2, true, 10_000), 2.0, rate, |_| 1.0);
+        let (_, wishes) = drive(Governor::new(2, || 2, true, 10_000), 2.0, rate, |_| 1.0);
         let &(at, last) = wishes.last().unwrap();
         assert!(last == Wish::Workers(2) && (1.0..1.03).contains(&at), "{wishes:?}");
     }
 
     #[test]
     fn imbalance_that_migration_cannot_cure_is_tried_ever_more_rarely() {
-        let (_, wishes) = drive(Governor::new(2, 2, false, 10_000), 10.0, by_workers(1e6, 1.1e6), |_| 9.0);
+        let (_, wishes) = drive(Governor::new(2, || 2, false, 10_000), 10.0, by_workers(1e6, 1.1e6), |_| 9.0);
         assert!(wishes[0].0 < 0.05 && wishes.len() < 12, "{wishes:?}");
         assert!(wishes.iter().all(|(_, wish)| matches!(wish, Wish::Migration { .. })));
     }

@@ -199,7 +199,7 @@ impl Meter {
         let Some(details) = &mut self.details else { return };
         if details.readings.len() == MOST_READINGS {
             details.readings = details.readings.iter().step_by(2).copied().collect();
-            details.interval *= 2.0;
+            details.interval = reading.wall / (MOST_READINGS / 2) as f64;
         }
         let least = details.readings.last().map_or(0, |last| last.committed);
         details.readings.push(Reading {

@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::Mode;
 use super::settings::Settings;
 
-const DEFAULT_TGVT: Duration = Duration::from_millis(10);
+const DEFAULT_TGVT: Duration = Duration::from_millis(1);
 /// In `auto`, the history of small states stays inside a core's L2 cache.
 const CACHE_BYTES: usize = 384 << 10;
 const LEAST_TUNED_NOPT: usize = 8;
