@@ -77,6 +77,10 @@ fn imbalance(loads: &[Load]) -> f64 {
     (most * loads.len() as f64 / sum(loads, |load| load.service)).max(1.0)
 }
 
+fn is_coarse(loads: &[Load]) -> bool {
+    sum(loads, |load| load.busy) * COARSE > sum(loads, |load| load.executed as f64)
+}
+
 fn wasted(loads: &[Load]) -> f64 {
     (1.0 - sum(loads, |load| load.committed as f64) / sum(loads, |load| load.executed as f64)).max(0.0)
 }
@@ -126,8 +130,8 @@ impl Governor {
         let (seconds, window) = (now - began, since(loads, then));
         let events = sum(&window, |load| load.committed as f64);
         // Slow events are committed in lumps, so their rate takes longer to tell.
-        let is_coarse = events < COARSE * seconds && self.workers > 1;
-        if seconds < self.handover.max(if is_coarse { 5.0 * WINDOW } else { WINDOW })
+        let is_lumpy = events < COARSE * seconds && self.workers > 1;
+        if seconds < self.handover.max(if is_lumpy { 5.0 * WINDOW } else { WINDOW })
             || events < 32.0 * self.workers as f64
         {
             return None;
@@ -135,14 +139,13 @@ impl Governor {
         self.window = Some((now, loads.to_vec()));
         self.rates = [events / seconds, self.rates[0], self.rates[1]];
         // A run of slow events that only needs evening out is not poor, until migration has failed at that.
-        let is_hopeful = sum(&window, |load| load.busy) * COARSE > sum(&window, |load| load.executed as f64)
-            && self.reluctance < 8.0;
+        let is_hopeful = is_coarse(&window) && self.reluctance < 8.0;
         let hope = if is_hopeful && self.workers > 1 { imbalance(&window) } else { 1.0 };
         if self.trial.is_some() {
             return self.judge_trial(now, hope);
         }
         let is_poor = self.workers > 1
-            && (hope * speed_up(&window, seconds) < (self.workers as f64 / 4.0).max(1.1)
+            && (hope * speed_up(&window, seconds) < (self.workers as f64 / 4.0).max(1.0)
                 || self.workers > *self.cores);
         self.poor_windows = if is_poor { self.poor_windows + 1 } else { 0 };
         self.begin_trial(now).or_else(|| self.consider_migration(now, loads))
@@ -166,7 +169,7 @@ impl Governor {
         if !self.may_fold || now < at + patience * cost {
             return None;
         }
-        let workers = if self.poor_windows >= 2 {
+        let workers = if self.poor_windows >= 3 {
             (self.workers / 2).min(*self.cores)
         } else if self.poor_windows == 0 && self.workers < self.threads.min(*self.cores) {
             (4 * self.workers).min(self.threads).min(*self.cores)
@@ -182,13 +185,15 @@ impl Governor {
         let trial = self.trial.as_mut()?;
         trial.windows += 1;
         let ratio = best / trial.rate_to_beat * if self.workers > trial.from { hope } else { 1.0 };
+        // Workers' first moments are their slowest, so a verdict against them needs the wider margin.
+        let margin = if self.workers > trial.from { 1.04 } else { 1.15 };
         // A near miss gets more windows, since noise only ever lowers a rate.
-        if (0.7..1.04).contains(&ratio) && trial.windows < 3 {
+        if (0.7..margin).contains(&ratio) && trial.windows < 3 {
             return None;
         }
         let Trial { from, rate_to_beat, started, .. } = self.trial.take()?;
         let cost = 2.0 * self.handover + (now - started) * (1.0 - ratio.min(1.0 / ratio));
-        if ratio >= 1.04 {
+        if ratio >= margin {
             // Going on in the same direction need not wait.
             self.settled = (now, if self.workers == 1 { cost } else { cost / PATIENCE }, Some(best));
             None
@@ -203,7 +208,8 @@ impl Governor {
         let (began, stretch) = (*began, since(loads, then));
         let noise = 1.0 / (sum(&stretch, |load| load.probes as f64) / self.workers as f64).sqrt();
         let uneven = 1.0 - 1.0 / imbalance(&stretch) - noise;
-        let loss = uneven.max(wasted(&stretch) - noise) - 0.04;
+        // Looking LPs up in a table costs fast events more than a little imbalance does.
+        let loss = uneven.max(wasted(&stretch) - noise) - if is_coarse(&stretch) { 0.03 } else { 0.15 };
         let price = 6.0 * self.handover * self.reluctance;
         if loss * (now - began) > price {
             self.reluctance *= 2.0;

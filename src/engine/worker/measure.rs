@@ -54,7 +54,7 @@ impl<M: Model, C: Cancellation<M>> Worker<'_, M, C> {
             let asked = gap.clamp(1, batch - taken);
             let got = if gap == 0 { self.probe(permit) } else { self.process_permitted(permit, asked) };
             match &mut self.meter {
-                Some(meter) if gap == 0 && got > 0 => meter.draw_gap(self.pace.batch()),
+                Some(meter) if gap == 0 && got > 0 => meter.draw_gap(3 * self.pace.batch()),
                 Some(meter) => meter.gap -= got,
                 None => {}
             }

@@ -12,9 +12,13 @@ use crate::model::Model;
 use crate::model::order::Key;
 use crate::queue::Item;
 
-/// What travels in a lane. The rare kinds are boxed, so that a packet is no larger than a message.
+/// What travels in a lane. With the rare kinds nested and boxed, a packet is no larger than a message.
 pub(super) enum Packet<M: Model, C: Cancellation<M>> {
     Message(Envelope<M, C>),
+    Signal(Signal),
+}
+
+pub(super) enum Signal {
     /// The GVT algorithm's tag for the message that follows.
     Tag(Tag),
     Control(Box<Control>),
@@ -150,7 +154,7 @@ impl<M: Model, C: Cancellation<M>> Worker<'_, M, C> {
     pub(super) fn send_at_once(&mut self, message: Envelope<M, C>) {
         if self.algorithm.tags_messages() {
             let to = self.owner(&message);
-            self.links.lanes.send(to, Packet::Tag(self.algorithm.on_send(to, message.key())));
+            self.links.lanes.send(to, Packet::Signal(Signal::Tag(self.algorithm.on_send(to, message.key()))));
         }
         self.put_in_lane(message);
     }
@@ -170,7 +174,7 @@ impl<M: Model, C: Cancellation<M>> Worker<'_, M, C> {
         let count = self.orders.control.len();
         self.statistics.control_messages += count as u64;
         for (to, control) in self.orders.control.drain(..) {
-            self.links.lanes.send(to, Packet::Control(Box::new(control)));
+            self.links.lanes.send(to, Packet::Signal(Signal::Control(Box::new(control))));
         }
         // At once, since the algorithm's latency is that of its messages.
         count > 0 && self.publish()
@@ -178,7 +182,7 @@ impl<M: Model, C: Cancellation<M>> Worker<'_, M, C> {
 
     pub(super) fn broadcast_horizon(&mut self) {
         for to in (0..self.shared.team.workers()).filter(|&to| to != self.id) {
-            self.links.lanes.send(to, Packet::Horizon(Box::new(self.mail.horizon)));
+            self.links.lanes.send(to, Packet::Signal(Signal::Horizon(Box::new(self.mail.horizon))));
         }
     }
 
@@ -215,9 +219,9 @@ impl<M: Model, C: Cancellation<M>> Worker<'_, M, C> {
                 self.pending.push(message);
             }
             _ if !gvt_is_running => {}
-            Packet::Tag(next) => tag = Some(next),
-            Packet::Control(control) => self.control.push((from, *control)),
-            Packet::Horizon(horizon) => self.cycle.hear_of(*horizon, self.gvt),
+            Packet::Signal(Signal::Tag(next)) => tag = Some(next),
+            Packet::Signal(Signal::Control(control)) => self.control.push((from, *control)),
+            Packet::Signal(Signal::Horizon(horizon)) => self.cycle.hear_of(*horizon, self.gvt),
         });
         self.mail.balance -= received as i64;
         received > 0
