@@ -27,6 +27,8 @@ pub(crate) type Request<M> = Box<dyn FnOnce(&mut Grant<M>) + Send>;
 pub(crate) struct Grant<'a, M: Model> {
     /// The earliest time at which nothing is final yet. Holds and injections must be no earlier.
     pub now: u64,
+    /// Whether the pending events are about to exceed the memory bound.
+    pub is_full: bool,
     pub holds: &'a mut Holds,
     pub injections: &'a mut Vec<Injection<M>>,
 }

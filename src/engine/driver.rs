@@ -1,6 +1,6 @@
 //! Takes a run from leg to leg, as the governor wishes.
 
-use std::collections::VecDeque;
+use std::collections::{HashMap, VecDeque};
 use std::time::{Duration, Instant};
 
 use super::balancer::Survey;
@@ -20,6 +20,8 @@ use crate::comm::machine;
 use crate::model::{Encoding, Model, Time};
 
 const MOST_MIGRATIONS: usize = 256;
+/// About what it takes to end one leg's threads and start the next one's.
+const SETTLING: Duration = Duration::from_micros(400);
 
 pub(super) fn run<'a, M: Model, C: Cancellation<M>>(
     plan: &'a Plan<'a, M>,
@@ -41,15 +43,18 @@ pub(super) fn run<'a, M: Model, C: Cancellation<M>>(
     let (mut placement, mut start) = (Placement::of(plan.model, lps, workers), None);
     let (mut statistics, mut migrations) =
         (Statistics { threads: plan.threads, ..Statistics::default() }, VecDeque::new());
+    // The last placement on each number of workers, so that a failed trial loses no migration.
+    let mut earlier = HashMap::new();
     loop {
         let mut wish = None;
         let mut supervisor = |loads: &[Load]| {
-            if let Some(governor) = governor.as_mut().filter(|_| wish.is_none()) {
+            let has_room = loads.iter().map(|load| load.pending_bytes as u64).sum::<u64>() < plan.spare / 4;
+            if let Some(governor) = governor.as_mut().filter(|_| wish.is_none() && has_room) {
                 let now = started.elapsed();
                 let shaken = shaker
                     .wants_workers(plan.threads)
                     .map(|any| Wish::Workers(if may_fold { any } else { workers }));
-                wish = shaken.or_else(|| governor.observe(now.as_secs_f64(), loads)).map(|wish| (wish, now));
+                wish = shaken.or_else(|| governor.observe(now.as_secs_f64(), loads));
             }
             wish.is_some()
         };
@@ -67,6 +72,7 @@ pub(super) fn run<'a, M: Model, C: Cancellation<M>>(
         let is_alone = may_fold && workers == 1;
         let (leavings, mut counts) =
             if is_alone { sequential::run(leg, sink, ())? } else { parallel::run(leg, sink)? };
+        let ended = Instant::now();
         counts.folded = if is_alone && plan.threads > 1 { counts.executed } else { 0 };
         statistics.append(&counts);
 
@@ -85,37 +91,34 @@ pub(super) fn run<'a, M: Model, C: Cancellation<M>>(
             return Ok(Finished { states, placement, stop, time, statistics });
         }
 
-        let (position, (wish, asked)) =
-            position.zip(wish).expect("a leg halts only when its supervisor says so");
-        let mut owners: Vec<u32>;
+        let (position, wish) = position.zip(wish).expect("a leg halts only when its supervisor says so");
+        let before = workers;
         let next = match wish {
             Wish::Workers(count) => {
                 workers = count;
-                owners = shaker.scatter(lps, workers);
-                if owners.is_empty() {
-                    Placement::of(plan.model, lps, workers)
-                } else {
-                    Placement::listed(owners.into_iter(), workers)
+                match shaker.scatter(lps, workers) {
+                    scattered if !scattered.is_empty() => Placement::listed(scattered.into_iter(), workers),
+                    _ => earlier.remove(&workers).unwrap_or_else(|| Placement::of(plan.model, lps, workers)),
                 }
             }
             Wish::Migration { since } => {
-                owners = (0..lps).map(|lp| placement.locate(lp).0 as u32).collect();
+                let mut owners: Vec<_> = (0..lps).map(|lp| placement.locate(lp).0 as u32).collect();
                 Survey::of(&mut meters, Duration::from_secs_f64(since), lps).rebalance(&mut owners, workers);
                 Placement::from_owners(lps, workers, |lp| owners[lp as usize])
             }
         };
         let (cargoes, moved) = Cargo::deal(cargoes, &placement, &next, workers);
-        (placement, start) = (next, Some((position, cargoes)));
+        earlier.insert(before, std::mem::replace(&mut placement, next));
+        start = Some((position, cargoes));
         if moved > 0 {
             statistics.migrated += if matches!(wish, Wish::Migration { .. }) { moved.into() } else { 0 };
             let (wall, time) = (started.elapsed().as_secs_f64(), M::Time::decode(position.gvt.time).to_f64());
             migrations.push_back(Migration { wall, time, lps: moved, workers });
             migrations.drain(..migrations.len().saturating_sub(MOST_MIGRATIONS));
         }
-        // Starting the next leg takes about as long again as ending this one did.
-        governor.iter_mut().for_each(|governor| {
-            governor.handed_over(workers, 2.0 * (started.elapsed() - asked).as_secs_f64())
-        });
+        // Packing and unpacking each take about as long as dealing did.
+        let seconds = (SETTLING + 3 * ended.elapsed()).as_secs_f64();
+        governor.iter_mut().for_each(|governor| governor.handed_over(workers, seconds));
     }
 }
 

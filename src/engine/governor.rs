@@ -13,6 +13,7 @@ const WINDOW: f64 = 1e-3;
 const PATIENCE: f64 = 80.0;
 /// Imbalance is judged over no more than this many seconds, so that a hot spot can move.
 const HORIZON: f64 = 0.4;
+const WARM_UP: f64 = 0.05;
 /// Below this many LPs and first events, a run starts on one worker.
 const SMALL: u64 = 2048;
 /// Events slower than this rate, per second, are worth a parallel trial at once.
@@ -63,6 +64,7 @@ fn since(loads: &[Load], then: &[Load]) -> Vec<Load> {
         busy: now.busy - then.busy,
         service: now.service - then.service,
         probes: now.probes - then.probes,
+        ..*now
     };
     loads.iter().zip(then).map(difference).collect()
 }
@@ -129,10 +131,11 @@ impl Governor {
         };
         let (seconds, window) = (now - began, since(loads, then));
         let events = sum(&window, |load| load.committed as f64);
+        let is_enough_to_tell = self.workers == 1 && seconds > 10.0 * WINDOW;
+        let least_events = if is_enough_to_tell { 1.0 } else { 32.0 * self.workers as f64 };
         // Slow events are committed in lumps, so their rate takes longer to tell.
         let is_lumpy = events < COARSE * seconds && self.workers > 1;
-        if seconds < self.handover.max(if is_lumpy { 5.0 * WINDOW } else { WINDOW })
-            || events < 32.0 * self.workers as f64
+        if seconds < self.handover.max(if is_lumpy { 5.0 * WINDOW } else { WINDOW }) || events < least_events
         {
             return None;
         }
@@ -185,8 +188,8 @@ impl Governor {
         let trial = self.trial.as_mut()?;
         trial.windows += 1;
         let ratio = best / trial.rate_to_beat * if self.workers > trial.from { hope } else { 1.0 };
-        // Workers' first moments are their slowest, so a verdict against them needs the wider margin.
-        let margin = if self.workers > trial.from { 1.04 } else { 1.15 };
+        // Workers' first moments are their slowest, so an early verdict against them needs the wider margin.
+        let margin = if self.workers < trial.from && trial.started < WARM_UP { 1.15 } else { 1.05 };
         // A near miss gets more windows, since noise only ever lowers a rate.
         if (0.7..margin).contains(&ratio) && trial.windows < 3 {
             return None;

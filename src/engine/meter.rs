@@ -28,6 +28,8 @@ pub(super) struct Load {
     pub busy: f64,
     pub service: f64,
     pub probes: u64,
+    /// Not a total: what its pending events take now.
+    pub pending_bytes: usize,
 }
 
 /// A timed event, which stands for all since the probe before it.

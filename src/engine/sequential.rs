@@ -103,7 +103,8 @@ pub(super) fn run<'a, M: Model, C: Cancellation<M>>(
         began = if meter.is_some() { leg.started.elapsed() } else { now };
         let executed = run.statistics.executed;
         monitor.show(M::Time::decode(run.now).to_f64(), leg.committed + executed);
-        let load = Load { committed: executed, executed, ..Load::default() };
+        let load =
+            Load { committed: executed, executed, pending_bytes: run.pending.bytes(), ..Load::default() };
         if has_more
             && executed > 0
             && run.ends.halt.is_none()

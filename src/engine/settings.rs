@@ -54,6 +54,8 @@ pub(super) struct Plan<'a, M: Model> {
     pub gvt: Gvt,
     /// The bound on history and messages, in bytes.
     pub memory: usize,
+    /// What the machine would have left with two copies of the states, as a hand-over needs.
+    pub spare: u64,
     /// Injections that wait for their workers, with their serial numbers.
     pub injections: Inbox<(u64, Injection<M>)>,
     /// How many there have been. Relaxed: one thread at a time injects.
@@ -91,6 +93,8 @@ impl Settings {
                 )
             })?;
         }
+        let machine = machine::memory_limit().unwrap_or(u64::MAX);
+        let states = u64::from(lps).saturating_mul(size_of::<Lp<M::State, u64>>() as u64);
         Ok(Plan {
             model,
             settings: self,
@@ -101,7 +105,8 @@ impl Settings {
                 _ => self.threads.unwrap_or_else(|| machine::default_threads().min(lps.max(1) as usize)),
             },
             gvt,
-            memory: self.memory_bound(model, lps)?.try_into().unwrap_or(usize::MAX),
+            memory: self.memory_bound(model, lps, states, machine)?.try_into().unwrap_or(usize::MAX),
+            spare: machine.saturating_sub(states.saturating_mul(2)),
             injections: Inbox::new(Vec::new()),
             injected: AtomicU64::new(0),
             live: None,
@@ -126,9 +131,7 @@ impl Settings {
     }
 
     /// By default, half of what the machine has left after the states: a queue may briefly need twice its size.
-    fn memory_bound<M: Model>(&self, model: &M, lps: u32) -> Result<u64, Error> {
-        let machine = machine::memory_limit().unwrap_or(u64::MAX);
-        let states = u64::from(lps).saturating_mul(size_of::<Lp<M::State, u64>>() as u64);
+    fn memory_bound<M: Model>(&self, model: &M, lps: u32, states: u64, machine: u64) -> Result<u64, Error> {
         let events = model.initial_events().saturating_mul(size_of::<Envelope<M, Aggressive>>() as u64);
         let needed = states.saturating_add(events);
         require(needed <= machine, || {

@@ -222,9 +222,12 @@ impl<'a, M: Model, C: Cancellation<M>> Worker<'a, M, C> {
 
     pub fn run(mut self) -> Result<(Leaving<M, C>, Statistics), Failure> {
         if self.gvt == Key::MIN {
-            self.init()?
+            self.init()?;
         } else {
-            self.resume()
+            // Every worker's totals are posted before any moves, so that the governor starts from all of them.
+            self.post_output();
+            self.meet(self.minutes())?;
+            self.resume();
         }
         let ending = loop {
             let routes = self.run_to_end()?;

@@ -135,6 +135,9 @@ impl<M: Model + 'static> Live<M> {
         self.check_lp(lp)?;
         let (hub, copy) = (self.hub.clone(), *lock(&self.copy));
         let time = self.request(move |grant| {
+            if grant.is_full {
+                return Err(Refusal::Full);
+            }
             let injection = Injection::new(M::Time::decode(granted::<M::Time>(time, grant.now)?), lp, event);
             lock(&hub.recorded).extend(copy.map(|copy| copy(&injection)));
             let time = injection.time;

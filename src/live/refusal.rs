@@ -30,6 +30,9 @@ pub enum Refusal {
     /// The call waits for output to be delivered, so a subscriber's callback cannot make it.
     #[error("a subscriber cannot wait for the run\n  help: make this call from another thread")]
     InCallback,
+    /// The pending events fill the memory bound.
+    #[error("the pending events fill the memory bound\n  help: let the run go on, or raise the bound")]
+    Full,
     /// The run has ended.
     #[error("the run has ended")]
     Ended,

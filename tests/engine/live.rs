@@ -403,3 +403,11 @@ fn step_right_after_a_meeting_wakes_workers_that_are_falling_asleep() {
         }
     }
 }
+
+#[test]
+fn injections_that_would_exceed_the_memory_bound_are_refused() {
+    let (live, _deadline) = (TWO.of(EMPTY).memory(10_000).start().unwrap(), deadline("full"));
+    let accepted = (0..1000).take_while(|_| live.inject(0, ECHO).is_ok()).count();
+    assert_eq!(live.inject(1, ECHO), Err(Refusal::Full));
+    assert!(accepted > 100 && live.finish().unwrap().statistics().committed == accepted as u64);
+}

@@ -91,6 +91,10 @@ impl<M: Model, C: Cancellation<M>> Worker<'_, M, C> {
             for (receiver, time) in sent {
                 let to = self.shared.placement.locate(receiver).0;
                 let velocity = 1.0 / self.shared.service_times[to].get();
+                if velocity.is_infinite() {
+                    // The receiver has not measured itself yet.
+                    continue;
+                }
                 let is_space_like =
                     meter::is_space_like(M::Time::since(time, event.time), self.tempo.pass, velocity);
                 meter.classify((event.receiver, receiver), to, is_space_like, events);
@@ -103,7 +107,15 @@ impl<M: Model, C: Cancellation<M>> Worker<'_, M, C> {
         let (executed, safe) = (self.statistics.executed, self.statistics.safe);
         let (busy, service, probes) =
             self.meter.as_ref().map_or((0.0, 0.0, 0), |meter| (meter.busy, meter.service, meter.probes));
-        Load { committed: self.committed(), executed, safe, busy, service, probes }
+        Load {
+            committed: self.committed(),
+            executed,
+            safe,
+            busy,
+            service,
+            probes,
+            pending_bytes: self.pending.bytes(),
+        }
     }
 
     /// After a commit.

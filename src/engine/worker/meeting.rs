@@ -48,7 +48,7 @@ pub(super) struct Minutes {
     pub hurry_until: u64,
     pub is_idle: bool,
     used: usize,
-    pending_bytes: usize,
+    pub pending_bytes: usize,
     has_events: bool,
     has_failed: bool,
 }

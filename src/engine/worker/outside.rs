@@ -127,7 +127,8 @@ impl<M: Model, C: Cancellation<M>> Worker<'_, M, C> {
                 if is_idle && holds.limit() >= M::Time::NEVER && !desk.ends_when_idle.load(Relaxed) {
                     holds.idle = now;
                 }
-                let mut grant = Grant { now, holds, injections: &mut injections };
+                let is_full = minutes.pending_bytes > self.shared.plan.memory / 16 * 15;
+                let mut grant = Grant { now, is_full, holds, injections: &mut injections };
                 desk.requests.take(|_| true).into_iter().for_each(|request| request(&mut grant));
             });
             let first = injections.iter().map(|injection| injection.time.encode() + 1).min();

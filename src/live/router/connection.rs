@@ -2,6 +2,7 @@
 
 use std::io::{self, Read, Write};
 use std::net::{Shutdown, SocketAddr, TcpListener, TcpStream};
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::sync::mpsc::{self, Receiver};
 use std::thread;
@@ -72,7 +73,8 @@ impl Connection {
                 return (self.seat.hub.settings.on_drop)(self.peer, "the system has no thread for it");
             }
             // The session, and with it the client's barriers, is gone as soon as `read` is.
-            if let Err(reason) = self.read(Session::new(run, &self.seat)) {
+            let read = catch_unwind(AssertUnwindSafe(|| self.read(Session::new(run, &self.seat))));
+            if let Err(reason) = read.unwrap_or_else(|_| Err("the model panicked over its request".into())) {
                 self.seat.outbox.close(&message::error(None, &format!("dropped: {reason}")));
                 (self.seat.hub.settings.on_drop)(self.peer, &reason);
             }

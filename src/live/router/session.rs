@@ -124,14 +124,13 @@ impl<'a, M: Served> Session<'a, M> {
                 (time, barrier) = (Some(reached), Some(lead.barrier.time()));
             }
             Request::Resume => {
-                let mut paused = lock(&self.run.paused);
+                *lock(&self.run.paused) = false;
                 live.resume();
-                *paused = false;
             }
             Request::Pause => {
-                let mut paused = lock(&self.run.paused);
+                // Not under the lock: this can wait for a slow subscriber, and nobody else should wait with it.
                 time = Some(live.pause()?);
-                *paused = true;
+                *lock(&self.run.paused) = true;
             }
             Request::Stop => live.interrupt(),
             Request::Inject { lp, event, time: at } => {
