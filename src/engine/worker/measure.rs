@@ -14,8 +14,9 @@ use crate::model::{Encoding, Model, Time};
 
 /// A service time is an average over at least this long.
 const AVERAGING: Duration = Duration::from_micros(500);
-/// A dilated worker may lead the slowest by this much of that one's work, so that it seldom holds it up.
-const LEAD: f64 = 60e-6;
+/// A dilated worker stops when it leads the slowest by the first of these, in seconds of that one's work, and goes
+/// on at the second. The gap makes each wait long enough to be slept.
+const LEADS: (f64, f64) = (500e-6, 120e-6);
 
 /// A worker's historical service time: seconds of committed work per unit of virtual time. Its worker writes it
 /// along with a GVT now and then. Relaxed throughout: it stands alone, and only steers.
@@ -38,7 +39,8 @@ pub(super) struct Tempo {
     counted: (Duration, u64),
     /// When GVT last rose.
     gvt_at: Duration,
-    /// Set while it holds back.
+    is_holding_back: bool,
+    /// When it is to look again, if this pass found that it must hold back.
     pub wakes_at: Option<Duration>,
     /// How long a pass typically takes, in seconds. A message waits about that long to be received.
     pub pass: f64,
@@ -163,10 +165,12 @@ impl<M: Model, C: Cancellation<M>> Worker<'_, M, C> {
     /// Whether the slowest worker, going on from GVT, is not yet near `front`.
     pub(super) fn is_dilated(&mut self, front: Key) -> bool {
         let Some(slowest) = self.tempo.slowest else { return false };
-        let ahead = M::Time::since(front.time, self.gvt.time) * slowest - LEAD;
+        let lead = if self.tempo.is_holding_back { LEADS.1 } else { LEADS.0 };
+        let ahead = M::Time::since(front.time, self.gvt.time) * slowest - lead;
         let wakes_at =
             self.tempo.gvt_at + Duration::from_secs_f64(if ahead > 0.0 { ahead.min(1.0) } else { 0.0 });
         self.tempo.wakes_at = Some(wakes_at).filter(|&wakes_at| wakes_at > self.now);
-        self.tempo.wakes_at.is_some()
+        self.tempo.is_holding_back = self.tempo.wakes_at.is_some();
+        self.tempo.is_holding_back
     }
 }
