@@ -147,10 +147,8 @@ impl Governor {
         if self.trial.is_some() {
             return self.judge_trial(now, hope);
         }
-        // For fast events the guess flatters the workers, so a doubtful run gets a trial once that is cheap.
-        let enough = if !is_coarse(&window) && now > PATIENCE * self.handover { 1.5 } else { 1.0 };
         let is_poor = self.workers > 1
-            && (hope * speed_up(&window, seconds) < (self.workers as f64 / 4.0).max(enough)
+            && (hope * speed_up(&window, seconds) < (self.workers as f64 / 4.0).max(1.0)
                 || self.workers > *self.cores);
         self.poor_windows = if is_poor { self.poor_windows + 1 } else { 0 };
         self.begin_trial(now).or_else(|| self.consider_migration(now, loads))
