@@ -3,11 +3,11 @@
 //! Start messages follow the arcs of the [routing graph](super::routing) from the first worker to the last,
 //! LVT messages follow them back, and the update goes down a binary tree.
 
-use super::interval::Interval;
+use super::interval::{Interval, Phases};
 use super::pacer::Pacer;
 use super::routing::Graph;
 use super::tree::Tree;
-use super::{Algorithm, Control, Orders, Status, Tag, Tuning};
+use super::{Control, Orders, Status, Tuning};
 use crate::model::order::Key;
 
 pub(super) struct Bellenot {
@@ -63,22 +63,13 @@ impl Bellenot {
     }
 }
 
-impl Algorithm for Bellenot {
-    fn tags_messages(&self) -> bool {
-        true
+impl Phases for Bellenot {
+    fn interval(&mut self) -> &mut Interval {
+        &mut self.interval
     }
 
-    fn on_send(&mut self, _to: usize, key: Key) -> Tag {
-        self.interval.sent(key)
-    }
-
-    fn on_receive(&mut self, from: usize, _key: Key, tag: Tag, orders: &mut Orders) {
-        Interval::acknowledge(from, tag, orders);
-    }
-
-    fn on_control(&mut self, _from: usize, message: Control, status: &Status, orders: &mut Orders) {
+    fn on_phase(&mut self, message: Control, status: &Status, orders: &mut Orders) {
         match message {
-            Control::Acknowledgement { tag, .. } => self.interval.acknowledged(tag),
             Control::Start => {
                 self.arrived += 1;
                 if self.arrived == self.from.len() {
@@ -97,7 +88,7 @@ impl Algorithm for Bellenot {
         }
     }
 
-    fn tick(&mut self, status: &Status, orders: &mut Orders) {
+    fn initiate(&mut self, status: &Status, orders: &mut Orders) {
         if self.tree.is_root() && self.pacer.fires(status, orders) {
             self.start(status, orders);
         }

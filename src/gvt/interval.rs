@@ -3,7 +3,7 @@
 //! Each worker watches what it sends from its START to its STOP. If all the intervals share a moment, then
 //! every message in transit at that moment, and every side effect of an event run since, was seen by someone.
 
-use super::{Control, Orders, Status, Tag};
+use super::{Algorithm, Control, Orders, Status, Tag};
 use crate::model::order::Key;
 
 /// The messages that a worker has sent and that may still be in transit. A message's tag is its slot.
@@ -54,19 +54,6 @@ impl Interval {
         Self { unacknowledged: Unacknowledged::default(), mvt: Key::MAX }
     }
 
-    pub fn sent(&mut self, key: Key) -> Tag {
-        self.mvt = self.mvt.min(key);
-        self.unacknowledged.insert(key)
-    }
-
-    pub fn acknowledge(from: usize, tag: Tag, orders: &mut Orders) {
-        orders.send(from, Control::Acknowledgement { tag, mark: None });
-    }
-
-    pub fn acknowledged(&mut self, tag: Tag) {
-        self.unacknowledged.remove(tag);
-    }
-
     pub fn start(&mut self) {
         self.mvt = self.unacknowledged.min();
     }
@@ -74,5 +61,45 @@ impl Interval {
     /// The worker's LVT: the lesser of its MVT and its PVT.
     pub fn stop(&self, status: &Status) -> Key {
         self.mvt.min(status.local_min)
+    }
+}
+
+/// An algorithm that only decides when intervals start and stop, and how their LVTs are combined. All such
+/// algorithms follow messages in transit in the same way: each is acknowledged.
+pub(super) trait Phases: Send {
+    /// This worker's interval.
+    fn interval(&mut self) -> &mut Interval;
+
+    /// A control message of a round arrived.
+    fn on_phase(&mut self, message: Control, status: &Status, orders: &mut Orders);
+
+    /// Begins a round, if this worker is the initiator and one is due.
+    fn initiate(&mut self, status: &Status, orders: &mut Orders);
+}
+
+impl<P: Phases> Algorithm for P {
+    fn tags_messages(&self) -> bool {
+        true
+    }
+
+    fn on_send(&mut self, _to: usize, key: Key) -> Tag {
+        let interval = self.interval();
+        interval.mvt = interval.mvt.min(key);
+        interval.unacknowledged.insert(key)
+    }
+
+    fn on_receive(&mut self, from: usize, _key: Key, tag: Tag, orders: &mut Orders) {
+        orders.send(from, Control::Acknowledgement { tag, mark: None });
+    }
+
+    fn on_control(&mut self, _from: usize, message: Control, status: &Status, orders: &mut Orders) {
+        match message {
+            Control::Acknowledgement { tag, .. } => _ = self.interval().unacknowledged.remove(tag),
+            phase => self.on_phase(phase, status, orders),
+        }
+    }
+
+    fn tick(&mut self, status: &Status, orders: &mut Orders) {
+        self.initiate(status, orders);
     }
 }

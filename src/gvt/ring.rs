@@ -1,8 +1,8 @@
 //! The ring algorithm in Bellenot (1990): one lap to start, one to gather the least LVT, one to spread GVT.
 
-use super::interval::Interval;
+use super::interval::{Interval, Phases};
 use super::pacer::Pacer;
-use super::{Algorithm, Control, Orders, Status, Tag, Tuning};
+use super::{Control, Orders, Status, Tuning};
 use crate::model::order::Key;
 
 pub(super) struct Ring {
@@ -19,7 +19,7 @@ impl Ring {
 
     fn pass(&mut self, message: Control, status: &Status, orders: &mut Orders) {
         if self.next == self.me {
-            self.on_control(self.me, message, status, orders);
+            self.on_phase(message, status, orders);
         } else {
             orders.send(self.next, message);
         }
@@ -40,23 +40,14 @@ impl Ring {
     }
 }
 
-impl Algorithm for Ring {
-    fn tags_messages(&self) -> bool {
-        true
+impl Phases for Ring {
+    fn interval(&mut self) -> &mut Interval {
+        &mut self.interval
     }
 
-    fn on_send(&mut self, _to: usize, key: Key) -> Tag {
-        self.interval.sent(key)
-    }
-
-    fn on_receive(&mut self, from: usize, _key: Key, tag: Tag, orders: &mut Orders) {
-        Interval::acknowledge(from, tag, orders);
-    }
-
-    fn on_control(&mut self, _from: usize, message: Control, status: &Status, orders: &mut Orders) {
+    fn on_phase(&mut self, message: Control, status: &Status, orders: &mut Orders) {
         // At worker 0 the end of each lap begins the next.
         match (message, self.me) {
-            (Control::Acknowledgement { tag, .. }, _) => self.interval.acknowledged(tag),
             (Control::Start, 0) => self.stop(Key::MAX, status, orders),
             (Control::Start, _) => self.start(status, orders),
             (Control::Lvt(gvt), 0) => self.update(gvt, status, orders),
@@ -67,7 +58,7 @@ impl Algorithm for Ring {
         }
     }
 
-    fn tick(&mut self, status: &Status, orders: &mut Orders) {
+    fn initiate(&mut self, status: &Status, orders: &mut Orders) {
         if self.me == 0 && self.pacer.fires(status, orders) {
             self.start(status, orders);
         }

@@ -3,9 +3,9 @@
 //! Each visit delivers the GVT of one round, stops the interval of the next and starts that of a third, so
 //! every lap yields an estimate. Between laps the token rests at worker 0.
 
-use super::interval::Interval;
+use super::interval::{Interval, Phases};
 use super::pacer::Pacer;
-use super::{Algorithm, Control, Orders, Status, Tag, Tuning};
+use super::{Control, Orders, Status, Tuning};
 use crate::model::order::Key;
 
 pub(super) struct Token {
@@ -39,22 +39,13 @@ impl Token {
     }
 }
 
-impl Algorithm for Token {
-    fn tags_messages(&self) -> bool {
-        true
+impl Phases for Token {
+    fn interval(&mut self) -> &mut Interval {
+        &mut self.interval
     }
 
-    fn on_send(&mut self, _to: usize, key: Key) -> Tag {
-        self.interval.sent(key)
-    }
-
-    fn on_receive(&mut self, from: usize, _key: Key, tag: Tag, orders: &mut Orders) {
-        Interval::acknowledge(from, tag, orders);
-    }
-
-    fn on_control(&mut self, _from: usize, message: Control, status: &Status, orders: &mut Orders) {
+    fn on_phase(&mut self, message: Control, status: &Status, orders: &mut Orders) {
         match message {
-            Control::Acknowledgement { tag, .. } => self.interval.acknowledged(tag),
             Control::Token { lvt, .. } if self.me == 0 => self.end_lap(lvt, orders),
             Control::Token { update, lvt } => {
                 if let Some(gvt) = update {
@@ -66,7 +57,7 @@ impl Algorithm for Token {
         }
     }
 
-    fn tick(&mut self, status: &Status, orders: &mut Orders) {
+    fn initiate(&mut self, status: &Status, orders: &mut Orders) {
         if self.me == 0 && self.pacer.fires(status, orders) {
             self.visit(self.update, Key::MAX, status, orders);
         }

@@ -3,10 +3,10 @@
 //! Five phases go down and up a tree: start, started, stop, LVT, update. On a flat tree they are worker 0's
 //! broadcasts and collections; on a binary tree they are the paper's forwarding.
 
-use super::interval::Interval;
+use super::interval::{Interval, Phases};
 use super::pacer::Pacer;
 use super::tree::Tree;
-use super::{Algorithm, Control, Orders, Status, Tag, Tuning};
+use super::{Control, Orders, Status, Tuning};
 use crate::model::order::Key;
 
 pub(super) struct Twos {
@@ -76,22 +76,13 @@ impl Twos {
     }
 }
 
-impl Algorithm for Twos {
-    fn tags_messages(&self) -> bool {
-        true
+impl Phases for Twos {
+    fn interval(&mut self) -> &mut Interval {
+        &mut self.interval
     }
 
-    fn on_send(&mut self, _to: usize, key: Key) -> Tag {
-        self.interval.sent(key)
-    }
-
-    fn on_receive(&mut self, from: usize, _key: Key, tag: Tag, orders: &mut Orders) {
-        Interval::acknowledge(from, tag, orders);
-    }
-
-    fn on_control(&mut self, _from: usize, message: Control, status: &Status, orders: &mut Orders) {
+    fn on_phase(&mut self, message: Control, status: &Status, orders: &mut Orders) {
         match message {
-            Control::Acknowledgement { tag, .. } => self.interval.acknowledged(tag),
             Control::Start => self.start(status, orders),
             Control::Started => {
                 self.awaited -= 1;
@@ -108,7 +99,7 @@ impl Algorithm for Twos {
         }
     }
 
-    fn tick(&mut self, status: &Status, orders: &mut Orders) {
+    fn initiate(&mut self, status: &Status, orders: &mut Orders) {
         if self.tree.is_root() && self.pacer.fires(status, orders) {
             self.start(status, orders);
         }
