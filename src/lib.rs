@@ -41,6 +41,19 @@
 //! assert_eq!(outcome.state(1), Some(&100));
 //! # Ok::<(), warpline::Error>(())
 //! ```
+//!
+//! [`Model`], [`Context`], [`Simulation`] and [`Outcome`] are all that most programs need. The crate's `examples/`
+//! folder has complete programs, and its `docs/` folder is the manual, which starts with `tutorial.md`.
+//!
+//! # Cargo features
+//!
+//! None is on by default.
+//!
+//! - `host-router`: `live::router`, which serves a running simulation over TCP, and serde for the built-in models.
+//! - `shaker`: for Warpline's own tests. Like all that these pages hide, it may change in any release.
+
+#![cfg_attr(docsrs, feature(doc_cfg))]
+#![warn(missing_debug_implementations, unnameable_types)]
 
 pub mod comm;
 mod engine;
@@ -54,15 +67,16 @@ mod queue;
 pub use engine::profile;
 pub use engine::what_if;
 pub use engine::{Error, GvtRequests, Mode, Moment, Monitor, Outcome, Simulation, Statistics, Stop};
-pub use gvt::{Gvt, ParseGvtError};
+pub use gvt::Gvt;
 pub use model::undo;
 pub use model::{Context, Fault, Model, Random, Time, Timer};
+/// The version of `rand` that [`Context::rng`] works with.
 pub use rand;
+/// Distributions for [`Context::rng`].
+pub use rand_distr;
 
-/// Compiles and runs the Rust blocks of the manual.
+/// Runs the whole programs in the manual. Its other Rust blocks quote the examples, as `tests/manual.rs` checks.
 #[cfg(doctest)]
 #[doc = include_str!("../README.md")]
-#[doc = include_str!("../docs/writing-models.md")]
 #[doc = include_str!("../docs/what-if.md")]
-#[doc = include_str!("../docs/live.md")]
 struct Manual;

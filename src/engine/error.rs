@@ -60,6 +60,16 @@ pub enum Error {
     System(std::io::Error),
 }
 
+impl Error {
+    /// The choice that prints as `name`, or an error that lists them all.
+    pub(crate) fn parse_choice<T: Copy + ToString>(name: &str, all: &[T], kind: &str) -> Result<T, Self> {
+        all.iter().copied().find(|choice| choice.to_string() == name).ok_or_else(|| {
+            let names: Vec<_> = all.iter().map(T::to_string).collect();
+            Self::Settings(format!("there is no {kind} {name:?}; choose one of {}", names.join(", ")))
+        })
+    }
+}
+
 /// A time on either kind of clock.
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]

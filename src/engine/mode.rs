@@ -58,9 +58,6 @@ impl FromStr for Mode {
     type Err = Error;
 
     fn from_str(name: &str) -> Result<Self, Error> {
-        Self::ALL.iter().copied().find(|mode| mode.name() == name).ok_or_else(|| {
-            let names: Vec<_> = Self::ALL.iter().map(|mode| mode.name()).collect();
-            Error::Settings(format!("there is no mode {name:?}; the modes are {}", names.join(", ")))
-        })
+        Error::parse_choice(name, Self::ALL, "mode")
     }
 }

@@ -33,6 +33,18 @@ pub struct Simulation<M: Model> {
     pub(super) injections: Vec<Injection<M>>,
 }
 
+impl<M: Model> Debug for Simulation<M> {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        let Settings { seed, mode, threads, .. } = &self.settings;
+        f.debug_struct("Simulation")
+            .field("until", &self.until)
+            .field("seed", seed)
+            .field("mode", mode)
+            .field("threads", threads)
+            .finish_non_exhaustive()
+    }
+}
+
 impl<M: Model> Simulation<M> {
     /// A run of `model` on every available core, until no event is left.
     pub fn new(model: M) -> Self {
@@ -104,13 +116,13 @@ impl<M: Model> Simulation<M> {
         self
     }
 
-    /// Whether each worker is pinned to a core of its own, when enough are free; true by default.
+    /// Whether each worker is pinned to a core of its own, when enough are free; true by default. Only Linux pins.
     pub fn pin(mut self, pin: bool) -> Self {
         self.settings.unpinned = !pin;
         self
     }
 
-    /// Bounds history and messages, in bytes. The default is half of the machine's memory.
+    /// Bounds history and messages, in bytes. The default is half of the machine's memory on Linux, and none elsewhere.
     ///
     /// Near the bound the engine speculates less. It fails only if the sequential run would not fit either.
     pub fn memory(mut self, bytes: u64) -> Self {

@@ -19,12 +19,14 @@ pub struct Statistics {
     /// Events that ran in parallel and needed no history.
     pub safe: u64,
     /// Speculative events before which periodic saving made no copy of the state.
+    #[doc(hidden)]
     pub unsaved: u64,
     /// Events that ran again only to rebuild a state from an older copy.
     pub coasted: u64,
     /// Antimessages sent from one worker to another.
     pub antimessages: u64,
     /// Messages that were held back and went through the multirouter.
+    #[doc(hidden)]
     pub routed: u64,
     /// GVT computations.
     pub gvt_rounds: u64,

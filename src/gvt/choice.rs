@@ -3,6 +3,8 @@
 use std::fmt;
 use std::str::FromStr;
 
+use crate::Error;
+
 /// An algorithm for Global Virtual Time. The choice changes speed and memory use, never the result.
 ///
 /// The first two use reductions or shared memory; all others send messages and nothing else.
@@ -10,7 +12,7 @@ use std::str::FromStr;
 /// ```
 /// use warpline::Gvt;
 ///
-/// assert_eq!("twos-tree".parse(), Ok(Gvt::TwosTree));
+/// assert_eq!("twos-tree".parse().ok(), Some(Gvt::TwosTree));
 /// assert_eq!(Gvt::TimeQuantum.to_string(), "time-quantum");
 /// ```
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -84,20 +86,11 @@ impl fmt::Display for Gvt {
 }
 
 impl FromStr for Gvt {
-    type Err = ParseGvtError;
+    type Err = Error;
 
-    fn from_str(name: &str) -> Result<Self, ParseGvtError> {
-        Self::ALL.iter().copied().find(|gvt| gvt.name() == name).ok_or_else(|| ParseGvtError(name.to_owned()))
+    fn from_str(name: &str) -> Result<Self, Error> {
+        Error::parse_choice(name, Self::ALL, "GVT algorithm")
     }
-}
-
-/// The name is not that of a [`Gvt`] algorithm.
-#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-#[error("no GVT algorithm is called {0:?}; choose one of {names}", names = names())]
-pub struct ParseGvtError(String);
-
-fn names() -> String {
-    Gvt::ALL.iter().map(|gvt| gvt.name()).collect::<Vec<_>>().join(", ")
 }
 
 #[cfg(test)]
@@ -107,7 +100,7 @@ mod tests {
     #[test]
     fn every_name_parses_back() {
         for &gvt in Gvt::ALL {
-            assert_eq!(gvt.to_string().parse(), Ok(gvt));
+            assert_eq!(gvt.to_string().parse().ok(), Some(gvt));
         }
     }
 

@@ -21,6 +21,6 @@ mod tuning;
 mod twos;
 
 pub(crate) use algorithm::{Algorithm, Demand, Estimate, Flow, Orders, Status, Tag, Transit};
-pub use choice::{Gvt, ParseGvtError};
+pub use choice::Gvt;
 pub(crate) use control::Control;
 pub(crate) use tuning::{Tuning, by_messages};

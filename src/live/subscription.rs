@@ -10,6 +10,7 @@ use super::hub::{Hub, lock};
 use crate::Model;
 
 /// News from a running simulation, for a callback given to [`Live::subscribe`](super::Live::subscribe).
+#[derive(Debug)]
 #[non_exhaustive]
 pub enum Update<'a, M: Model> {
     /// Committed output, in the sequential order.
@@ -24,6 +25,7 @@ pub enum Update<'a, M: Model> {
     /// All output before this time has been delivered.
     Time(M::Time),
     /// The run stands at a barrier that an event raised, until [`Live::release`](super::Live::release).
+    #[non_exhaustive]
     Barrier {
         /// Where it stands.
         time: M::Time,

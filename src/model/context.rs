@@ -92,6 +92,12 @@ impl<T: Time> Rules<T> {
     }
 }
 
+impl<M: Model> std::fmt::Debug for Context<'_, M> {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Context").field("me", &self.me()).field("now", &self.now()).finish_non_exhaustive()
+    }
+}
+
 impl<M: Model> Context<'_, M> {
     /// The LP that is running.
     #[inline(always)]

@@ -3,6 +3,8 @@
 use std::fmt::{Debug, Display};
 
 /// A model's clock: `f64`, or `u64` ticks. It starts at zero.
+///
+/// The trait is sealed: no other type can implement it.
 pub trait Time: Encoding + Copy + PartialOrd + Debug + Display + Send + Sync + 'static {
     /// The start of every run.
     const ZERO: Self;
@@ -12,6 +14,7 @@ pub trait Time: Encoding + Copy + PartialOrd + Debug + Display + Send + Sync + '
 }
 
 /// The engine's side of [`Time`]. It cannot be named outside the crate, which seals that trait.
+#[expect(unnameable_types, reason = "it is the seal")]
 pub trait Encoding: Sized {
     /// The bits of the first time that no event can have.
     #[doc(hidden)]

@@ -5,7 +5,7 @@
 use serde::de::Error;
 use serde::{Deserialize, Deserializer};
 
-use super::{Signal, neurons, pcs, queues, sxn};
+use super::{circuit, neurons, pcs, queues, sxn};
 
 impl<'de> Deserialize<'de> for queues::Client {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
@@ -41,7 +41,7 @@ impl<'de> Deserialize<'de> for sxn::Event {
     }
 }
 
-impl<'de> Deserialize<'de> for Signal {
+impl<'de> Deserialize<'de> for circuit::Signal {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         expect("upset", deserializer).map(|()| Self::upset())
     }

@@ -1,8 +1,9 @@
 //! The built-in models. They use the public API alone, so they also serve as examples.
 //!
+//! A model's states, events and outputs are in the module of its name.
 //! Each keeps a [`Fold`] of the events it has handled in its state, so that a wrong order shows in the result.
 
-mod circuit;
+pub mod circuit;
 mod error;
 mod fold;
 #[cfg(feature = "host-router")]
@@ -12,10 +13,10 @@ pub mod pcs;
 mod phold;
 pub mod queues;
 pub mod sxn;
-mod tortoise_hare;
+pub mod tortoise_hare;
 mod work;
 
-pub use circuit::{Circuit, CircuitSize, FileError, GateState, Sample, Signal};
+pub use circuit::Circuit;
 pub use error::ParameterError;
 pub use fold::Fold;
 pub use neurons::Neurons;
@@ -23,5 +24,5 @@ pub use pcs::Pcs;
 pub use phold::Phold;
 pub use queues::Queues;
 pub use sxn::Sxn;
-pub use tortoise_hare::{Runner, TortoiseHare, Track};
+pub use tortoise_hare::TortoiseHare;
 pub use work::Work;

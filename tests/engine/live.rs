@@ -243,7 +243,7 @@ fn event_raises_a_barrier_and_gets_its_reply_in_time() {
         let questions = [(40, 2), (43, 9), (150, 2)].map(|(time, lp)| Injection::new(time, lp, ASK));
         let live = way.of(model).until(300).replay(questions.clone()).shake(2).start().unwrap();
         let (barriers, reached) = mpsc::channel();
-        live.subscribe(move |update| !matches!(update, Update::Barrier { time, lp } if barriers.send((time, lp)).is_err()));
+        live.subscribe(move |update| !matches!(update, Update::Barrier { time, lp, .. } if barriers.send((time, lp)).is_err()));
         live.record();
         live.resume();
         for expected in [(50, 2), (53, 9), (160, 2)] {

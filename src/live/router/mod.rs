@@ -21,6 +21,7 @@ mod outbox;
 mod request;
 mod session;
 
+use std::fmt;
 use std::io;
 use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr, TcpListener, TcpStream};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
@@ -60,6 +61,13 @@ pub struct HostRouter {
     patience: Duration,
     max_clients: usize,
     on_drop: DropHook,
+}
+
+/// It leaves the token out.
+impl fmt::Debug for HostRouter {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("HostRouter").field("address", &self.address).finish_non_exhaustive()
+    }
 }
 
 /// Why a Host Router cannot listen.
@@ -147,6 +155,7 @@ impl HostRouter {
 }
 
 /// A Host Router whose port is open.
+#[derive(Debug)]
 pub struct Listener {
     socket: TcpListener,
     settings: HostRouter,

@@ -81,6 +81,7 @@ impl Event {
 /// The output: a call found no free channel.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[cfg_attr(feature = "host-router", derive(serde::Serialize), serde(rename_all = "lowercase"))]
+#[non_exhaustive]
 pub enum LostCall {
     /// It was a new call.
     Blocked,

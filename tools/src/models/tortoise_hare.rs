@@ -4,7 +4,8 @@ use std::time::Duration;
 
 use serde_json::{Value, json};
 use warpline::Outcome;
-use warpline::models::{Runner, TortoiseHare, Work};
+use warpline::models::tortoise_hare::Runner;
+use warpline::models::{TortoiseHare, Work};
 
 use crate::run::{Builtin, Print};
 use crate::values;

@@ -42,9 +42,12 @@ fn values_out_of_range_are_refused() {
 #[test]
 fn sizes_beyond_memory_are_refused() {
     let folder = Folder::new();
-    folder.assert_refuses("run phold --lps 4000000000 --start-events 1000000", "memory");
     folder.assert_refuses("run phold --memory 1k", "memory");
-    folder.assert_refuses("run phold --memory 1000000T", "memory");
+    // Elsewhere the size of the machine's memory is unknown.
+    if cfg!(target_os = "linux") {
+        folder.assert_refuses("run phold --lps 4000000000 --start-events 1000000", "memory");
+        folder.assert_refuses("run phold --memory 1000000T", "memory");
+    }
 }
 
 #[test]

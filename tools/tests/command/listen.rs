@@ -290,7 +290,7 @@ fn the_python_client_follows_its_injected_client() {
     let folder = Folder::new();
     let server =
         Server::start(&folder, "run queues --servers 4 --end 30 --paused --output out --token secret");
-    let mut python = Command::new("python3");
+    let mut python = Command::new(if cfg!(windows) { "python" } else { "python3" });
     python.arg(concat!(env!("CARGO_MANIFEST_DIR"), "/../examples/client.py")).arg(server.address.to_string());
     let finished = Running::start(python.env("WARPLINE_TOKEN", "secret")).finish();
     assert_eq!((finished.status, server.finish().status), (Some(0), Some(0)), "{finished:?}");

@@ -151,6 +151,7 @@ fn bad_flags_are_refused_by_name() {
         ("pcs --dimension 1", "dimension"),
         ("pcs --arrival-rate NaN", "arrival-rate"),
         ("pcs --max-speed -3", "max-speed"),
+        #[cfg(target_os = "linux")]
         ("pcs --dimension 37837 --arrival-rate 1", "memory"),
         ("sxn --columns 1", "columns"),
         ("neurons --grid 0x4", "grid"),
