@@ -191,3 +191,43 @@ impl Algorithm for Snapshot {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use std::collections::{BTreeSet, VecDeque};
+    use std::time::Duration;
+
+    use super::*;
+    use crate::gvt::Demand;
+
+    /// Who the verdicts name, when all workers start a round at once with these loads.
+    fn elected(loads: &[u64]) -> BTreeSet<usize> {
+        let tuning = Tuning { interval: Duration::ZERO, fan_in: None, report_length: None };
+        let (now, local_min) = (Duration::ZERO, Key::at(1));
+        let status = Status { now, local_min, held_min: Key::MAX, balance: 0, demand: Demand::Due };
+        let (mut ring, mut orders) = (Vec::new(), Orders::default());
+        for (me, &load) in loads.iter().enumerate() {
+            ring.push(Snapshot { load, ..Snapshot::new(me, loads.len(), Tenure::OneRound, &tuning) });
+            ring[me].tick(&status, &mut orders);
+        }
+        assert_eq!(orders.control.len(), loads.len(), "each is a candidate");
+
+        let (mut network, mut named) = (VecDeque::from(take(&mut orders.control)), BTreeSet::new());
+        for _ in 0..1000 {
+            let Some((to, message)) = network.pop_front() else { return named };
+            if let Control::Verdict(verdict) = message {
+                named.insert(verdict.initiator);
+            }
+            ring[to].on_control(0, message, &status, &mut orders);
+            network.extend(orders.control.drain(..));
+        }
+        panic!("the round does not end");
+    }
+
+    #[test]
+    fn the_most_loaded_node_is_elected() {
+        assert_eq!(elected(&[9, 2, 3, 4, 5]), [0].into());
+        assert_eq!(elected(&[3, 1, 8, 7, 2]), [2].into());
+        assert_eq!(elected(&[5, 1, 5, 2]), [2].into(), "a tie goes to the higher id");
+    }
+}
