@@ -104,7 +104,7 @@ fn predict(
         run.commit(now, |minute, battery, Low| ran_low.push((battery, minute)))?;
 
         let (battery, before) = (reading as u32 % BATTERIES, run.counts().re_executed);
-        run.inject(now, battery, Event::Reading(telemetry(battery, now)))?;
+        run.inject_at(now, battery, Event::Reading(telemetry(battery, now)))?;
         run.run_until(now + FORECAST)?;
 
         publish(Bulletin {

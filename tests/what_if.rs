@@ -68,7 +68,7 @@ fn explore<T: Clock>(seed: u64, is_cramped: bool) -> [u64; 3] {
 
     for step in 0..30 {
         let Some(run) = &mut run else { break };
-        let was_over = run.fault().is_some() || run.stop().is_some();
+        let was_over = run.fault().is_some() || run.stop_time().is_some();
         let how = format!("step {step} of {shape:?}");
         let mut result = match dice.below(10) {
             0..3 => {
@@ -79,7 +79,7 @@ fn explore<T: Clock>(seed: u64, is_cramped: bool) -> [u64; 3] {
                 let time = gvt + dice.below(reached - gvt + 2) * dice.pick(&[0, 1, 1, 1]);
                 let (time, lp, event) = injection(&mut dice, time);
                 injected.push((time, lp, event.clone()));
-                run.inject(time, lp, event)
+                run.inject_at(time, lp, event)
             }
             _ => {
                 gvt += dice.below(stride);
@@ -94,7 +94,7 @@ fn explore<T: Clock>(seed: u64, is_cramped: bool) -> [u64; 3] {
             result = if dice.percent(30) {
                 let (time, lp, event) = injection(&mut dice, gvt);
                 injected.push((time, lp, event.clone()));
-                run.inject(time, lp, event)
+                run.inject_at(time, lp, event)
             } else {
                 let frees_all = |time| time >= run.reached() && time > run.gvt();
                 gvt = (gvt..=reached).find(|&units| frees_all(T::units(units))).unwrap();
@@ -106,16 +106,16 @@ fn explore<T: Clock>(seed: u64, is_cramped: bool) -> [u64; 3] {
         if failure.is_some() {
             break;
         }
-        undone += u64::from(was_over && run.fault().is_none() && run.stop().is_none());
+        undone += u64::from(was_over && run.fault().is_none() && run.stop_time().is_none());
         re_executed = run.counts().re_executed;
 
         let (expected, _) = record(fresh(simulation(reached), &injected));
         assert!([output.clone(), provisional(run)].concat() == expected.output, "{how}");
         assert_eq!(run.fault().map(|fault| fault.to_string()), expected.end.as_ref().err().cloned(), "{how}");
         if let Ok(end) = expected.end {
-            let stop = run.stop().filter(|&time| time < T::units(reached));
+            let stop = run.stop_time().filter(|&time| time < T::units(reached));
             assert!(stop.is_none() || end.stop == Stop::Model, "{how}");
-            assert!(end.stop != Stop::Model || run.stop() == Some(end.time), "{how}");
+            assert!(end.stop != Stop::Model || run.stop_time() == Some(end.time), "{how}");
         }
         for time in [gvt + dice.below(reached - gvt + 1), reached] {
             let states = (0..shape.lps).map(|lp| run.state_at(lp, T::units(time)).ok().cloned()).collect();
@@ -195,7 +195,7 @@ fn sparse_model_re_executes_under_a_tenth() {
         |run: &WhatIf<Script>| (0..100).map(|lp| *run.state_at(lp, 1000).unwrap()).collect::<Vec<_>>();
     let before = states(&run);
 
-    run.inject(10, 7, 42).unwrap();
+    run.inject_at(10, 7, 42).unwrap();
     let (expected, _) = record(fresh(Simulation::new(model).until(1000), &[(10, 7, 42)]));
     assert_eq!(states(&run), expected.end.unwrap().states);
     assert!(before.iter().zip(states(&run)).filter(|&(&old, new)| old != new).count() > 1, "it never spread");
@@ -214,7 +214,7 @@ fn messages_sent_again_leave_their_receiver_alone() {
     };
     let mut run = Simulation::new(Script { lps: 2, handle: &handle, ..COUNTER }).what_if(0).unwrap();
     run.run_until(101).unwrap();
-    run.inject(50, 0, 9).unwrap();
+    run.inject_at(50, 0, 9).unwrap();
     assert_eq!(run.counts().re_executed, 50, "the ticks of LP 0 from 51 to 100");
 }
 
@@ -231,7 +231,7 @@ fn tolerance_cuts_re_execution_and_stays_within_its_bound() {
     let (mut exact, mut tolerant) = (start(), start().tolerance(|old, new| old.abs_diff(*new) <= 20));
     for run in [&mut exact, &mut tolerant] {
         run.run_until(500).unwrap();
-        run.inject(100, 0, 4096).unwrap();
+        run.inject_at(100, 0, 4096).unwrap();
     }
     assert_eq!(exact.counts().re_executed, 399);
     assert_eq!(tolerant.counts().re_executed, 8, "4,096 halves eight times to be within 20");
@@ -244,7 +244,7 @@ fn small_changes_at_one_place_cannot_add_up_beyond_the_tolerance() {
     let mut run = Simulation::new(COUNTER).what_if(0).unwrap().tolerance(|old, new| old.abs_diff(*new) <= 10);
     run.run_until(101).unwrap();
     for injections in 1..=20 {
-        run.inject(50, 0, 3).unwrap();
+        run.inject_at(50, 0, 3).unwrap();
         assert_eq!(*run.state_at(0, 101).unwrap(), 100 + injections / 4 * 12);
     }
 }
@@ -261,7 +261,7 @@ fn tolerance_does_not_excuse_a_moved_random_stream() {
     let model = Script { handle: &handle, ..COUNTER };
     let mut run = Simulation::new(model).what_if(0).unwrap().tolerance(|_, _| true);
     run.run_until(20).unwrap();
-    run.inject(5, 0, 1).unwrap();
+    run.inject_at(5, 0, 1).unwrap();
     assert_eq!(provisional(&run), record(fresh(Simulation::new(model).until(20), &[(5, 0, 1)])).0.output);
 }
 
@@ -298,7 +298,7 @@ impl Model for Watchdog {
 fn tolerance_does_not_excuse_a_moved_timer() {
     let mut run = Simulation::new(Watchdog).what_if(0.0).unwrap().tolerance(|_, _| true);
     run.run_until(100.0).unwrap();
-    run.inject(11.0, 0, true).unwrap();
+    run.inject_at(11.0, 0, true).unwrap();
     assert_eq!(provisional(&run), [(42.0, 0, 0)], "the kick at 16 must cancel the alarm set at 11");
 }
 
@@ -308,8 +308,8 @@ fn undo_containers_can_be_read_and_changed_at_any_kept_time() {
     run.run_until(100.0).unwrap();
     let kicks = |run: &WhatIf<Watchdog>, time| run.state_at(0, time).unwrap().1.to_vec();
     assert_eq!(kicks(&run, 20.0), [8.0, 16.0]);
-    run.inject(40.0, 0, true).unwrap();
-    run.inject(11.0, 0, true).unwrap();
+    run.inject_at(40.0, 0, true).unwrap();
+    run.inject_at(11.0, 0, true).unwrap();
     assert_eq!(kicks(&run, 100.0), [8.0, 11.0, 16.0, 24.0, 32.0, 40.0]);
     assert_eq!(kicks(&run, 9.0), [8.0]);
     assert_eq!(provisional(&run), [(50.0, 0, 0)]);
@@ -328,13 +328,13 @@ fn fault_is_provisional_until_it_is_committed() {
     );
     assert!(matches!(run.state_at(0, 14), Err(Error::Provisional(_))));
 
-    run.inject(12, 0, 2).unwrap();
+    run.inject_at(12, 0, 2).unwrap();
     assert!(run.fault().is_none());
     assert_eq!(*run.state_at(0, 30).unwrap(), 31);
 
     let error = run.commit(50, |_, _, _| ()).unwrap_err();
     assert!(error.to_string().starts_with("LP 0 failed at time 38"), "{error}");
-    assert!(matches!(run.inject(60, 0, 2), Err(Error::Ended(message)) if message == error.to_string()));
+    assert!(matches!(run.inject_at(60, 0, 2), Err(Error::Ended(message)) if message == error.to_string()));
 }
 
 #[test]
@@ -354,9 +354,9 @@ fn message_comes_back_after_a_failed_event_of_its_instant_took_its_key() {
     let model = Script { init: &init, handle: &handle, ..COUNTER };
     let mut run = Simulation::new(model).what_if(0).unwrap().tolerance(|old, new| old == new);
     run.run_until(10).unwrap();
-    run.inject(2, 0, TOGGLE).unwrap();
+    run.inject_at(2, 0, TOGGLE).unwrap();
     assert!(run.fault().is_some());
-    run.inject(3, 0, TOGGLE).unwrap();
+    run.inject_at(3, 0, TOGGLE).unwrap();
     assert_eq!(provisional(&run), [(6, 0, 40)]);
 }
 
@@ -366,14 +366,14 @@ fn times_and_lps_outside_the_run_are_refused_and_change_nothing() {
     let mut run = Simulation::new(Watchdog).what_if(9.0).unwrap();
     run.run_until(50.0).unwrap();
     let counts = run.counts();
-    let refusal = run.inject(8.5, 0, true).unwrap_err().to_string();
+    let refusal = run.inject_at(8.5, 0, true).unwrap_err().to_string();
     assert!(refusal.starts_with("time 8.5 is already committed: history is kept from 9.0 on"), "{refusal}");
     assert!(matches!(run.state_at(0, 8.5), Err(Error::Committed { .. })));
     assert!(matches!(run.state_at(0, 50.5), Err(Error::NotReached { .. })));
     assert!(matches!(run.state_at(1, 20.0), Err(Error::UnknownLp(1))));
-    assert!(matches!(run.inject(20.0, 1, true), Err(Error::UnknownLp(1))));
+    assert!(matches!(run.inject_at(20.0, 1, true), Err(Error::UnknownLp(1))));
     for time in [f64::NAN, -1.0, f64::INFINITY] {
-        assert!(matches!(run.inject(time, 0, true), Err(Error::BadTime(_))));
+        assert!(matches!(run.inject_at(time, 0, true), Err(Error::BadTime(_))));
     }
     assert!(matches!(run.run_until(f64::NAN), Err(Error::BadTime(_))));
     assert!(matches!(run.commit(f64::NAN, |_, _, _| ()), Err(Error::BadTime(_))));
@@ -426,7 +426,7 @@ fn injections_into_full_history_do_not_strand_the_run() {
         }
         let injected = [(0, 0, 7); 10];
         for (time, lp, event) in injected {
-            assert!(matches!(run.inject(time, lp, event), Ok(()) | Err(Error::HistoryFull { .. })));
+            assert!(matches!(run.inject_at(time, lp, event), Ok(()) | Err(Error::HistoryFull { .. })));
         }
         assert!((full - 15..full - spare).contains(&run.reached()), "from {full} to {}", run.reached());
         let (expected, _) = record(fresh(Simulation::new(COUNTER).until(1000), &injected));
@@ -446,7 +446,7 @@ fn pending_events_beyond_the_memory_bound_end_the_run() {
 fn panic_in_a_tolerance_ends_the_run_with_an_error() {
     let mut run = Simulation::new(COUNTER).what_if(0).unwrap().tolerance(|_, _| panic!("no judge"));
     run.run_until(10).unwrap();
-    let error = run.inject(5, 0, 1).unwrap_err();
+    let error = run.inject_at(5, 0, 1).unwrap_err();
     assert!(matches!(error, Error::Run(warpline::Error::Panic(message)) if message.starts_with("no judge")));
     assert!(matches!(run.state_at(0, 10), Err(Error::Ended(_))));
     assert_eq!(run.output().count(), 0);

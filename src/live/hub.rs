@@ -44,6 +44,7 @@ pub(super) struct Hub<M: Model> {
     changed: Condvar,
 }
 
+/// It ignores poison: a panic in one client's thread must not take the others with it.
 pub(super) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }

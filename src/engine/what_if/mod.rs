@@ -130,7 +130,7 @@ impl<M: Model<Event: Clone + PartialEq>> WhatIf<M> {
 
     /// Runs the events before `time`, and keeps their history. A time already reached changes nothing.
     ///
-    /// A [`fault`](Self::fault) or a [`stop`](Self::stop) on the way is no error, since it may yet be undone.
+    /// A [`fault`](Self::fault) or a [`stop`](Self::stop_time) on the way is no error, since it may yet be undone.
     pub fn run_until(&mut self, time: M::Time) -> Result<(), Error> {
         self.roll_forward(encode(time)?.max(self.reached))
     }
@@ -138,7 +138,7 @@ impl<M: Model<Event: Clone + PartialEq>> WhatIf<M> {
     /// Gives `lp` an event at `time`, which is GVT or later, and redoes what that touches in kept history.
     ///
     /// After [`Error::HistoryFull`] the injection stands, and kept history ends where the roll-forward did.
-    pub fn inject(&mut self, time: M::Time, lp: u32, event: M::Event) -> Result<(), Error> {
+    pub fn inject_at(&mut self, time: M::Time, lp: u32, event: M::Event) -> Result<(), Error> {
         if self.kept(time, lp)? >= M::Time::NEVER {
             return Err(Error::BadTime(time.to_string()));
         }
@@ -192,7 +192,7 @@ impl<M: Model<Event: Clone + PartialEq>> WhatIf<M> {
 
     /// When the run ends, if an event has called [`Context::stop`](crate::Context::stop). An injection can undo
     /// that until the event is committed.
-    pub fn stop(&self) -> Option<M::Time> {
+    pub fn stop_time(&self) -> Option<M::Time> {
         let &(end, (cause, _)) = self.history.stops.first()?;
         let is_in_effect = cause < self.horizon() || cause == lp::init_key(order::sender(cause.rank));
         (is_in_effect && end <= self.until && self.fault().is_none()).then(|| M::Time::decode(end.time))

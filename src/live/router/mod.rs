@@ -24,7 +24,7 @@ mod session;
 use std::fmt;
 use std::io;
 use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr, TcpListener, TcpStream};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::Arc;
 use std::thread;
 use std::time::Duration;
 
@@ -32,6 +32,7 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use super::Live;
+use super::hub::lock;
 use crate::{Error, Model, Outcome};
 use hub::Hub;
 use session::Run;
@@ -199,11 +200,6 @@ fn own_address(mut address: SocketAddr) -> SocketAddr {
         });
     }
     address
-}
-
-/// A panic in one client's thread must not take the other clients with it.
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 #[cfg(test)]
