@@ -64,6 +64,8 @@ mod model;
 pub mod models;
 mod queue;
 
+#[cfg(feature = "mpi")]
+pub use engine::cluster;
 pub use engine::profile;
 pub use engine::what_if;
 pub use engine::{Error, GvtRequests, Mode, Moment, Monitor, Outcome, Simulation, Statistics, Stop};

@@ -13,6 +13,11 @@ pub(crate) fn default_threads() -> usize {
     std::thread::available_parallelism().map_or(1, usize::from)
 }
 
+/// The CPUs that the calling thread may run on, where the system says.
+pub(crate) fn allowed_cpus() -> Vec<usize> {
+    core_affinity::get_core_ids().into_iter().flatten().map(|core| core.id).collect()
+}
+
 /// The least of physical memory, the cgroup's limit and the address-space limit, in bytes.
 pub(crate) fn memory_limit() -> Option<u64> {
     if cfg!(target_os = "linux") { memory_limit_under(Path::new("/")) } else { None }
@@ -72,8 +77,7 @@ impl Cores {
         if !cfg!(target_os = "linux") {
             return None;
         }
-        let allowed: Vec<_> = core_affinity::get_core_ids()?.iter().map(|core| core.id).collect();
-        Self::claim_under(Path::new("/sys/devices/system/cpu"), &allowed, workers)
+        Self::claim_under(Path::new("/sys/devices/system/cpu"), &allowed_cpus(), workers)
     }
 
     /// Pins the calling thread to the CPU of `worker`. Returns whether that worked.

@@ -32,7 +32,10 @@ mod block;
 mod lane;
 mod lanes;
 pub(crate) mod machine;
+#[cfg(feature = "mpi")]
+pub(crate) mod mpi;
 mod multirouter;
+mod operations;
 mod outbox;
 mod prefetch;
 mod reduction;
@@ -45,6 +48,7 @@ mod tree;
 pub use barrier::FuzzyBarrier;
 pub use lanes::Lanes;
 pub use multirouter::Multirouter;
+pub(crate) use operations::{Reduce, Synchronize};
 pub(crate) use prefetch::prefetch;
 pub use reduction::Reduction;
 pub(crate) use segment::Segment;

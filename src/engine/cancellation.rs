@@ -15,6 +15,9 @@ pub(super) trait Cancellation<M: Model>: 'static {
     type Copy: Default + Send;
 
     fn count(origin: Origin) -> Self::Count;
+    /// The inverse of `into`.
+    #[cfg(feature = "mpi")]
+    fn count_from(bits: u128) -> Self::Count;
     /// The send count that an LP goes on from in an event at this time and depth.
     fn resume(next: Self::Count, time: u64, depth: u32) -> u64;
     fn copy(event: Option<&M::Event>) -> Self::Copy;
@@ -34,6 +37,12 @@ impl<M: Model> Cancellation<M> for Aggressive {
     #[inline(always)]
     fn count(origin: Origin) -> u64 {
         origin.count
+    }
+
+    #[cfg(feature = "mpi")]
+    #[inline(always)]
+    fn count_from(bits: u128) -> u64 {
+        bits as u64
     }
 
     #[inline(always)]
@@ -85,6 +94,12 @@ impl<M: Model<Event: Clone + PartialEq>> Cancellation<M> for Lazy {
     fn count(Origin { time, depth, count }: Origin) -> StableCount {
         assert!(count < 1 << COUNT_BITS, "lazy cancellation allows an LP 2^40 sends in one instant");
         StableCount { time, depth_and_count: u64::from(depth) << COUNT_BITS | count }
+    }
+
+    #[cfg(feature = "mpi")]
+    #[inline]
+    fn count_from(bits: u128) -> StableCount {
+        StableCount { time: (bits >> 64) as u64, depth_and_count: bits as u64 }
     }
 
     #[inline]

@@ -12,7 +12,7 @@ use crossbeam_utils::CachePadded;
 
 use super::meter::Load;
 use super::settings::Plan;
-use super::sink::{Notice, Sink};
+use super::sink::Notice;
 use super::{Error, memory};
 use crate::comm::Team;
 use crate::model::Model;
@@ -24,6 +24,8 @@ const NAPS: (Duration, Duration) = (Duration::from_millis(1), Duration::from_mil
 
 /// While a live run stands still, there is only a monitor's interrupt to look for.
 const HELD_NAP: Duration = Duration::from_millis(50);
+
+pub(super) type Deliver<'a, M> = &'a mut dyn FnMut(Notice<M>) -> Result<(), Error>;
 
 /// Where workers leave what they have committed.
 pub(super) struct PostOffice<M: Model> {
@@ -53,7 +55,7 @@ struct Post<M: Model> {
 }
 
 impl<M: Model> PostOffice<M> {
-    /// The calling thread is the one that must [`collect`](Self::collect).
+    /// The calling thread is the one that must [`collect`](Self::collect). Mailboxes beyond the team's are for other ranks.
     pub fn new(plan: &Plan<M>, workers: usize) -> Self {
         let live_backlog = plan.live.as_ref().map(|_| CachePadded::default());
         let mailbox = |_| {
@@ -101,18 +103,24 @@ impl<M: Model> PostOffice<M> {
         self.collector.unpark();
     }
 
+    #[cfg(feature = "mpi")]
+    pub fn is_closed(&self, worker: usize) -> bool {
+        self.open(worker).is_closed
+    }
+
     pub fn is_backed_up(&self, worker: usize) -> bool {
         self.boxes[worker].backlog.load(Relaxed) > self.limit
     }
 
-    /// Delivers until every mailbox is closed, or a fault or the sink ends the run.
-    /// After each look, `on_look` hears the committed time and the workers' totals.
+    /// Delivers until every mailbox is closed, or a fault or the sink ends the run. After each look, the last
+    /// included, `on_look` hears the key below which all is delivered and the workers' totals. It answers how long the
+    /// collector may sleep.
     pub fn collect(
         &self,
         plan: &Plan<M>,
-        sink: Sink<M>,
+        deliver: Deliver<M>,
         team: &Team,
-        mut on_look: impl FnMut(u64, &[Load]),
+        mut on_look: impl FnMut(Key, &[Load]) -> Result<Duration, Error>,
     ) -> Result<(), Error> {
         let mut loads = vec![Load::default(); self.boxes.len()];
         let mut waiting: Vec<VecDeque<Notice<M>>> = self.boxes.iter().map(|_| VecDeque::new()).collect();
@@ -131,24 +139,33 @@ impl<M: Model> PostOffice<M> {
                 watermark = Key::MIN;
             }
             let has_output = watermark > Key::MIN && waiting.iter().any(|notices| !notices.is_empty());
-            for (worker, bytes) in merge(&mut waiting, watermark, sink)?.into_iter().enumerate() {
+            for (worker, bytes) in merge(&mut waiting, watermark, deliver)?.into_iter().enumerate() {
                 self.live_backlog
                     .as_ref()
                     .filter(|_| bytes > 0)
                     .map(|backlog| backlog.fetch_sub(bytes, Relaxed));
-                if bytes > 0 && self.boxes[worker].backlog.fetch_sub(bytes, Relaxed) > self.limit {
+                if bytes > 0
+                    && self.boxes[worker].backlog.fetch_sub(bytes, Relaxed) > self.limit
+                    && worker < team.workers()
+                {
                     team.wake(worker);
                 }
             }
+            let longest = on_look(watermark, &loads)?;
             if is_over {
                 return Ok(());
             }
-            on_look(watermark.time, &loads);
             nap = if has_output { NAPS.0 } else { NAPS.1.min(nap + nap / 4) };
-            match plan.live.as_ref().map_or(nap, |live| {
-                let most = if watermark.time >= live.desk.limit.time() { HELD_NAP } else { nap };
-                (live.on_progress)(watermark.time, loads.iter().map(|load| load.committed).sum()).min(most)
-            }) {
+            match plan
+                .live
+                .as_ref()
+                .map_or(nap, |live| {
+                    let most = if watermark.time >= live.desk.limit.time() { HELD_NAP } else { nap };
+                    (live.on_progress)(watermark.time, loads.iter().map(|load| load.committed).sum())
+                        .min(most)
+                })
+                .min(longest)
+            {
                 Duration::ZERO => thread::yield_now(),
                 nap => thread::park_timeout(nap),
             }
@@ -160,7 +177,7 @@ impl<M: Model> PostOffice<M> {
 fn merge<M: Model>(
     waiting: &mut [VecDeque<Notice<M>>],
     watermark: Key,
-    sink: Sink<M>,
+    deliver: Deliver<M>,
 ) -> Result<Vec<usize>, Error> {
     let mut delivered = vec![0; waiting.len()];
     let next = |worker: usize, notices: &VecDeque<Notice<M>>| {
@@ -171,7 +188,7 @@ fn merge<M: Model>(
     while let Some(Reverse((_, worker))) = fronts.pop() {
         let notice = waiting[worker].pop_front().expect("it has a front");
         delivered[worker] += notice.bytes();
-        notice.deliver(sink)?;
+        deliver(notice)?;
         fronts.extend(next(worker, &waiting[worker]));
     }
     Ok(delivered)

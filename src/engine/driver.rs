@@ -27,6 +27,10 @@ pub(super) fn run<'a, M: Model, C: Cancellation<M>>(
     plan: &'a Plan<'a, M>,
     sink: Sink<'a, M>,
 ) -> Result<Finished<M::State>, Error> {
+    #[cfg(feature = "mpi")]
+    if let Some(network) = plan.network {
+        return super::cluster::run_leg::<M, C>(plan, network, sink);
+    }
     let (settings, lps, started) = (plan.settings, plan.rules.lps, Instant::now());
     let may_fold = matches!(settings.mode, Mode::Auto | Mode::Sequential) && plan.live.is_none();
     let balances =
@@ -42,7 +46,7 @@ pub(super) fn run<'a, M: Model, C: Cancellation<M>>(
     let mut workers = governor.as_ref().map_or(plan.threads, |governor| governor.workers);
     let (mut placement, mut start) = (Placement::of(plan.model, lps, workers), None);
     let (mut statistics, mut migrations) =
-        (Statistics { threads: plan.threads, ..Statistics::default() }, VecDeque::new());
+        (Statistics { threads: plan.threads, ranks: 1, ..Statistics::default() }, VecDeque::new());
     // The last placement on each number of workers, so that a failed trial loses no migration.
     let mut earlier = HashMap::new();
     loop {
@@ -65,7 +69,7 @@ pub(super) fn run<'a, M: Model, C: Cancellation<M>>(
             workers,
             start: start.take(),
             meters: &mut meters[..measured],
-            supervisor: &mut supervisor,
+            supervisor: Some(&mut supervisor),
             started,
             committed,
         };
@@ -74,24 +78,22 @@ pub(super) fn run<'a, M: Model, C: Cancellation<M>>(
             if is_alone { sequential::run(leg, sink, ())? } else { parallel::run(leg, sink)? };
         let ended = Instant::now();
         counts.folded = if is_alone && plan.threads > 1 { counts.executed } else { 0 };
-        statistics.append(&counts);
+        statistics.append(counts.counts());
 
-        let (mut states, mut cargoes, mut ending, mut position) = (Vec::new(), Vec::new(), None, None);
-        for leaving in leavings {
-            match leaving {
-                Leaving::Finished(why, own) => ending = Some(why).inspect(|_| states.push(own)),
-                Leaving::Halted(at, own) => position = Some(at).inspect(|_| cargoes.push(own)),
-            }
-        }
-        if let Some((stop, time)) = ending {
+        if let Leaving::Finished((_, time), _) = leavings[0] {
             statistics.gvt = (plan.threads > 1 || !may_fold).then_some(plan.gvt);
             statistics.profile = settings
                 .profile
                 .then(|| meter::profile(meters, migrations.into(), M::Time::decode(time).to_f64()));
-            return Ok(Finished { states, placement, stop, time, statistics });
+            return Ok(Leaving::finish(leavings, placement, 0, statistics));
         }
 
-        let (position, wish) = position.zip(wish).expect("a leg halts only when its supervisor says so");
+        let halted = leavings.into_iter().filter_map(|leaving| match leaving {
+            Leaving::Halted(position, cargo) => Some((position, cargo)),
+            Leaving::Finished(..) => None,
+        });
+        let (positions, cargoes): (Vec<_>, _) = halted.unzip();
+        let (position, wish) = (positions[0], wish.expect("a leg halts only when its supervisor says so"));
         let before = workers;
         let next = match wish {
             Wish::Workers(count) => {
@@ -128,25 +130,13 @@ pub(super) fn run_inspected<'a, M: Model, C: Cancellation<M>>(
     sink: Sink<'a, M>,
     inspector: impl Inspector<M, C>,
 ) -> Result<Finished<M::State>, Error> {
-    let (placement, started) = (Placement::blocks(plan.rules.lps, 1), Instant::now());
+    let placement = Placement::blocks(plan.rules.lps, 1);
     let mut meters: Vec<_> = plan.settings.profile.then(|| Meter::new(true)).into_iter().collect();
-    let supervisor = &mut |_: &[Load]| false;
-    let leg = Leg {
-        plan,
-        placement: &placement,
-        workers: 1,
-        start: None,
-        meters: &mut meters,
-        supervisor,
-        started,
-        committed: 0,
-    };
-    let (mut leavings, mut statistics) = sequential::run(leg, sink, inspector)?;
-    let Some(Leaving::Finished((stop, time), states)) = leavings.pop() else {
-        unreachable!("nothing halts this leg")
-    };
-    statistics.threads = 1;
-    statistics.profile =
-        plan.settings.profile.then(|| meter::profile(meters, Vec::new(), M::Time::decode(time).to_f64()));
-    Ok(Finished { states: vec![states], placement, stop, time, statistics })
+    let (leavings, statistics) =
+        sequential::run(Leg::only(plan, &placement, 1, &mut meters), sink, inspector)?;
+    let mut finished =
+        Leaving::finish(leavings, placement, 0, Statistics { threads: 1, ranks: 1, ..statistics });
+    let time = M::Time::decode(finished.time).to_f64();
+    finished.statistics.profile = plan.settings.profile.then(|| meter::profile(meters, Vec::new(), time));
+    Ok(finished)
 }

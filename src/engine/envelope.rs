@@ -6,7 +6,7 @@ use std::mem::{self, MaybeUninit};
 use std::num::NonZeroU32;
 use std::ops::Deref;
 
-use super::cancellation::Cancellation;
+use super::cancellation::{Aggressive, Cancellation};
 use crate::model::Model;
 use crate::model::order::Key;
 use crate::queue::Item;
@@ -96,6 +96,30 @@ impl<N: Copy + Into<u128>> Header<N> {
     }
 }
 
+/// For another rank.
+#[cfg(feature = "mpi")]
+impl<N: Copy + Into<u128>> Header<N> {
+    /// Four fields, and then as much of the count as there is.
+    const BYTES: usize = 24 + size_of::<N>();
+
+    #[inline(always)]
+    pub fn write(&self, bytes: &mut Vec<u8>) {
+        let (count, who) = (self.count.into(), u64::from(self.tag.get()) << 32 | u64::from(self.receiver));
+        let words = [self.time, self.rank, who, count as u64, (count >> 64) as u64].map(u64::to_le_bytes);
+        bytes.extend_from_slice(&words.as_flattened()[..Self::BYTES]);
+    }
+
+    #[inline(always)]
+    pub fn read(bytes: &mut &[u8], count: impl FnOnce(u128) -> N) -> Option<Self> {
+        let mut words = [[0; 8]; 5];
+        words.as_flattened_mut()[..Self::BYTES].copy_from_slice(bytes.split_off(..Self::BYTES)?);
+        let [time, rank, who, low, high] = words.map(u64::from_le_bytes);
+        let (count, tag) =
+            (count(u128::from(high) << 64 | u128::from(low)), NonZeroU32::new((who >> 32) as u32)?);
+        Some(Self { time, rank, count, tag, receiver: who as u32 })
+    }
+}
+
 /// A header and, exactly if its kind is `Event`, a payload. An `Option` would cost most payloads another word.
 pub(super) struct Envelope<M: Model, C: Cancellation<M>> {
     header: Header<C::Count>,
@@ -125,6 +149,16 @@ impl<M: Model, C: Cancellation<M>> Envelope<M, C> {
     #[inline(always)]
     pub fn heap_size(&self, model: &M) -> usize {
         self.payload().map_or(0, |event| model.event_heap_size(event))
+    }
+
+    /// What an event counts for in the memory bound while it is on its way.
+    #[inline(always)]
+    pub fn bytes(&self, model: &M) -> isize {
+        if self.is_event() {
+            (size_of::<Envelope<M, Aggressive>>() + self.heap_size(model)) as isize
+        } else {
+            0
+        }
     }
 }
 

@@ -58,6 +58,10 @@ pub enum Error {
     /// The operating system refused a thread or memory.
     #[error("the system could not start the run: {0}")]
     System(std::io::Error),
+    /// The ranks of an MPI job are out of step, or a value cannot travel between them.
+    #[cfg(feature = "mpi")]
+    #[error("{0}")]
+    Cluster(String),
 }
 
 impl Error {

@@ -7,7 +7,7 @@ use super::cancellation::Cancellation;
 use super::envelope::Envelope;
 use super::lp::LpOf;
 use super::meter::{Load, Meter};
-use super::outcome::{Ends, States};
+use super::outcome::{Ends, Finished, States};
 use super::pending::Pending;
 use super::placement::Placement;
 use super::settings::Plan;
@@ -30,6 +30,8 @@ pub(super) struct Position {
     pub last_final: u64,
 }
 
+pub(super) type Supervisor<'a> = &'a mut dyn FnMut(&[Load]) -> bool;
+
 pub(super) struct Leg<'a, M: Model, C: Cancellation<M>> {
     pub plan: &'a Plan<'a, M>,
     pub placement: &'a Placement,
@@ -39,7 +41,7 @@ pub(super) struct Leg<'a, M: Model, C: Cancellation<M>> {
     /// One for each worker, or none if nothing is measured.
     pub meters: &'a mut [Meter],
     /// Sees the workers' totals now and then, and answers whether the leg should end.
-    pub supervisor: &'a mut dyn FnMut(&[Load]) -> bool,
+    pub supervisor: Option<Supervisor<'a>>,
     /// When the run began, and what earlier legs committed.
     pub started: Instant,
     pub committed: u64,
@@ -52,6 +54,36 @@ pub(super) enum Leaving<M: Model, C: Cancellation<M>> {
 }
 
 pub(super) type LegResult<M, C> = (Vec<Leaving<M, C>>, Statistics);
+
+impl<'a, M: Model, C: Cancellation<M>> Leg<'a, M, C> {
+    /// The leg of a run that has no other.
+    pub fn only(
+        plan: &'a Plan<'a, M>,
+        placement: &'a Placement,
+        workers: usize,
+        meters: &'a mut [Meter],
+    ) -> Self {
+        let (supervisor, started) = (None, Instant::now());
+        Self { plan, placement, workers, start: None, meters, supervisor, started, committed: 0 }
+    }
+}
+
+impl<M: Model, C: Cancellation<M>> Leaving<M, C> {
+    /// What the workers of the last leg leave.
+    pub fn finish(
+        leavings: Vec<Self>,
+        placement: Placement,
+        first_worker: usize,
+        statistics: Statistics,
+    ) -> Finished<M::State> {
+        let finished = leavings.into_iter().map(|leaving| match leaving {
+            Self::Finished(ending, states) => (ending, states),
+            Self::Halted(..) => unreachable!("a leg halts only when its supervisor says so"),
+        });
+        let (endings, states): (Vec<_>, _) = finished.unzip();
+        Finished { states, first_worker, placement, stop: endings[0].0, time: endings[0].1, statistics }
+    }
+}
 
 impl<M: Model, C: Cancellation<M>> Cargo<M, C> {
     /// No speculation may be left.

@@ -4,6 +4,8 @@ mod balancer;
 mod cancellation;
 mod check;
 mod checkpoints;
+#[cfg(feature = "mpi")]
+pub mod cluster;
 mod collector;
 mod deferred;
 pub(crate) mod desk;

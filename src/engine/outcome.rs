@@ -78,7 +78,9 @@ pub(super) enum States<S> {
 
 /// All of an outcome but the model.
 pub(super) struct Finished<S> {
+    /// Of this rank's workers, from the one with the number `first_worker`.
     pub states: Vec<States<S>>,
+    pub first_worker: usize,
     pub placement: Placement,
     pub stop: Stop,
     pub time: u64,
@@ -97,12 +99,12 @@ impl<M: Model> Outcome<M> {
         &self.model
     }
 
-    /// The final state of `lp`, if there is such an LP.
+    /// The final state of `lp`, if there is such an LP. After a run across ranks, only its own rank has it.
     #[inline]
     pub fn state(&self, lp: u32) -> Option<&M::State> {
         let placement = &self.finished.placement;
         let (worker, index) = (lp < placement.lps()).then(|| placement.locate(lp))?;
-        Some(match &self.finished.states[worker] {
+        Some(match self.finished.states.get(worker.checked_sub(self.finished.first_worker)?)? {
             States::Aggressive(lps) => &lps[index].state,
             States::Lazy(lps) => &lps[index].state,
         })

@@ -11,13 +11,12 @@ use crossbeam_utils::CachePadded;
 
 use super::cancellation::Cancellation;
 use super::collector::PostOffice;
-use super::handover::{Leaving, Leg, LegResult};
+use super::handover::{Leaving, Leg, LegResult, Supervisor};
 use super::memory::Gauge;
-use super::meter::Load;
 use super::panics::{self, Quiet};
 use super::placement::Placement;
 use super::settings::Plan;
-use super::sink::Sink;
+use super::sink::{Notice, Sink};
 use super::summons::Summons;
 use super::worker::{Failure, Links, ServiceTime, Worker};
 use super::{Error, Statistics};
@@ -48,6 +47,11 @@ pub(super) struct Shared<'a, M: Model> {
 }
 
 impl<M: Model> Shared<'_, M> {
+    /// On all ranks together.
+    pub fn workers(&self) -> usize {
+        self.plan.ranks() * self.team.workers()
+    }
+
     /// Makes a fresh GVT algorithm, of which each worker can take its part after the next meeting.
     pub fn renew_algorithm(&self) {
         fn boxed(parts: Vec<impl Algorithm + 'static>) -> Vec<Box<dyn Algorithm>> {
@@ -57,19 +61,64 @@ impl<M: Model> Shared<'_, M> {
         let interval = settings.tgvt.filter(|&tgvt| tgvt < Duration::MAX).unwrap_or(DEFAULT_INTERVAL);
         let interval = interval.min(LONGEST_INTERVAL);
         let tuning = Tuning { interval, fan_in: settings.fan_in, report_length: settings.report_length };
-        let parts = gvt::by_messages(self.plan.gvt, self.team.workers(), &tuning).unwrap_or_else(|| {
-            if self.plan.gvt == Gvt::Speedes {
-                boxed(speedes::team(&self.team))
-            } else {
-                boxed(fujimoto::team(&self.team))
-            }
-        });
+        let (first, workers) = (self.plan.first_worker(), self.team.workers());
+        let parts = gvt::by_messages(self.plan.gvt, first..first + workers, self.workers(), &tuning)
+            .unwrap_or_else(|| {
+                #[cfg(feature = "mpi")]
+                if let Some(network) = self.plan.network {
+                    return network.speedes(&self.team);
+                }
+                if self.plan.gvt == Gvt::Speedes {
+                    boxed(speedes::team(&self.team))
+                } else {
+                    boxed(fujimoto::team(&self.team))
+                }
+            });
         *self.algorithms.lock().unwrap_or_else(PoisonError::into_inner) =
             parts.into_iter().map(Some).collect();
     }
 
     pub fn take_algorithm(&self, worker: usize) -> Box<dyn Algorithm> {
         self.algorithms.lock().unwrap_or_else(PoisonError::into_inner)[worker].take().expect("it was renewed")
+    }
+
+    /// The calling thread's part: delivers output, shows progress, and asks `supervisor` whether the leg should end.
+    fn collect(
+        &self,
+        sink: Sink<M>,
+        mut supervisor: Option<Supervisor>,
+        committed: u64,
+    ) -> Result<(), Error> {
+        let (plan, monitor) = (self.plan, &self.plan.settings.monitor);
+        let mut deliver = |notice: Notice<M>| {
+            #[cfg(feature = "mpi")]
+            if let Some(network) = plan.network.filter(|_| plan.first_worker() > 0) {
+                return network.enclose(notice);
+            }
+            notice.deliver(sink)
+        };
+        self.post_office.collect(plan, &mut deliver, &self.team, |watermark, loads| {
+            let events = committed + loads.iter().map(|load| load.committed).sum::<u64>();
+            if watermark.time < M::Time::NEVER {
+                monitor.show(M::Time::decode(watermark.time).to_f64(), events);
+            }
+            let wants_handover = supervisor.as_mut().is_some_and(|supervisor| supervisor(loads));
+            if wants_handover || monitor.is_interrupted() {
+                self.wants_handover.store(wants_handover, Relaxed);
+                self.team.wake_all();
+            }
+            #[cfg(feature = "mpi")]
+            if let Some(network) = plan.network {
+                return network.carry(
+                    &self.post_office,
+                    &self.summons,
+                    plan.model,
+                    (watermark, events),
+                    plan.live.is_some(),
+                );
+            }
+            Ok(Duration::MAX)
+        })
     }
 }
 
@@ -84,7 +133,10 @@ pub(super) fn run<'a, M: Model, C: Cancellation<M>>(
         placement,
         summons: Summons::new(&team),
         gauge: Gauge::default(),
-        post_office: PostOffice::new(plan, workers),
+        post_office: PostOffice::new(
+            plan,
+            workers + if plan.first_worker() == 0 { plan.ranks() - 1 } else { 0 },
+        ),
         started,
         service_times: (0..workers).map(|_| CachePadded::default()).collect(),
         wants_handover: AtomicBool::new(false),
@@ -105,7 +157,7 @@ pub(super) fn run<'a, M: Model, C: Cancellation<M>>(
         // However this thread leaves the scope, no worker may be left waiting.
         let _abort = OnDrop(|| shared.summons.abort());
         let mut threads = Vec::new();
-        for (id, links) in Links::<M, C>::for_team(&shared.team).into_iter().enumerate() {
+        for (id, links) in Links::<M, C>::for_team(shared).into_iter().enumerate() {
             let builder = thread::Builder::new().name(format!("warpline-{id}"));
             let builder = builder.stack_size(STACK_BYTES + 32 * size_of::<(M::State, M::Event)>());
             let (meter, start) = (meters.next(), starts.next());
@@ -113,19 +165,7 @@ pub(super) fn run<'a, M: Model, C: Cancellation<M>>(
                 move || work(id, shared, cores.as_ref(), || Worker::new(id, shared, links, meter, start));
             threads.push(builder.spawn_scoped(scope, work).map_err(Error::System)?);
         }
-        let on_look = |time: u64, loads: &[Load]| {
-            if time < M::Time::NEVER {
-                let events = committed + loads.iter().map(|load| load.committed).sum::<u64>();
-                plan.settings.monitor.show(M::Time::decode(time).to_f64(), events);
-            }
-            let wants_handover = supervisor(loads);
-            if wants_handover || plan.settings.monitor.is_interrupted() {
-                shared.wants_handover.store(wants_handover, Relaxed);
-                shared.team.wake_all();
-            }
-        };
-        let delivered =
-            catch_unwind(AssertUnwindSafe(|| shared.post_office.collect(plan, sink, &shared.team, on_look)));
+        let delivered = catch_unwind(AssertUnwindSafe(|| shared.collect(sink, supervisor, committed)));
         shared.summons.abort();
         // Joining by hand also waits for the threads' own clean-up, which the end of the scope would not.
         let results: Vec<_> = threads.into_iter().map(|thread| panics::contain(thread.join())).collect();
@@ -141,10 +181,15 @@ pub(super) fn run<'a, M: Model, C: Cancellation<M>>(
         Ok(reports)
     })?;
 
+    #[cfg(feature = "mpi")]
+    if let Some(network) = plan.network.filter(|_| reports.len() < workers) {
+        return Err(network.give_up());
+    }
     assert_eq!(reports.len(), workers, "a worker gave up, and none knows why");
     let mut statistics = Statistics::default();
-    reports.iter().for_each(|report| statistics.add(&report.1));
-    Ok((reports.into_iter().map(|report| report.0).collect(), statistics))
+    let (leavings, counts): (_, Vec<_>) = reports.into_iter().unzip();
+    counts.into_iter().for_each(|own| statistics.add(own.counts()));
+    Ok((leavings, statistics))
 }
 
 /// The body of a worker's thread.

@@ -3,10 +3,12 @@
 use super::partition;
 use crate::model::Model;
 
+#[derive(Clone, Hash)]
 pub(super) struct Placement {
     lps: u32,
-    /// By default, worker `w` holds the LPs from `w * block` on.
+    /// By default, the `w`th worker after the idle ones holds the LPs from `w * block` on.
     block: u32,
+    idle: u32,
     /// Each LP's worker and index there, if the model gave hints.
     table: Vec<(u32, u32)>,
     /// Each worker's LPs, if the model gave hints.
@@ -24,7 +26,13 @@ pub(super) struct Home<'a> {
 
 impl Placement {
     pub fn blocks(lps: u32, workers: usize) -> Self {
-        Self { lps, block: lps.div_ceil(workers as u32).max(1), table: Vec::new(), members: Vec::new() }
+        Self {
+            lps,
+            block: lps.div_ceil(workers as u32).max(1),
+            idle: 0,
+            table: Vec::new(),
+            members: Vec::new(),
+        }
     }
 
     /// From each LP's worker, in order.
@@ -35,7 +43,7 @@ impl Placement {
             table.push((worker, members.len() as u32));
             members.push(lp);
         }
-        Self { lps: table.len() as u32, block: 1, table, members }
+        Self { lps: table.len() as u32, block: 1, idle: 0, table, members }
     }
 
     /// Plain blocks, which need no table, if that is what `owner` describes.
@@ -59,12 +67,17 @@ impl Placement {
         if let Some(parts) = parts {
             return Self::listed((0..lps).map(|lp| hint(lp).unwrap_or(parts[lp as usize])), workers);
         }
-        let owner = |lp: u32| hint(lp).unwrap_or(lp / blocks.block);
-        if (0..lps).all(|lp| owner(lp) == lp / blocks.block) {
-            blocks
-        } else {
-            Self::listed((0..lps).map(owner), workers)
+        Self::from_owners(lps, workers, |lp| hint(lp).unwrap_or(lp / blocks.block))
+    }
+
+    /// The same, after so many more workers that hold nothing.
+    #[cfg(feature = "mpi")]
+    pub fn after(mut self, idle: usize) -> Self {
+        self.table.iter_mut().for_each(|(worker, _)| *worker += idle as u32);
+        if !self.members.is_empty() {
+            self.members.splice(..0, vec![Vec::new(); idle]);
         }
+        Self { idle: idle as u32, ..self }
     }
 
     pub fn lps(&self) -> u32 {
@@ -74,13 +87,17 @@ impl Placement {
     /// The worker that holds `lp`, and its index there.
     #[inline(always)]
     pub fn locate(&self, lp: u32) -> (usize, usize) {
-        let (worker, index) =
-            self.table.get(lp as usize).copied().unwrap_or_else(|| (lp / self.block, lp % self.block));
+        let (worker, index) = self
+            .table
+            .get(lp as usize)
+            .copied()
+            .unwrap_or_else(|| (self.idle + lp / self.block, lp % self.block));
         (worker as usize, index as usize)
     }
 
     pub fn home(&self, worker: usize) -> Home<'_> {
-        let first = self.block.saturating_mul(worker as u32).min(self.lps);
+        let blocks = (worker as u32).checked_sub(self.idle).unwrap_or(u32::MAX);
+        let first = self.block.saturating_mul(blocks).min(self.lps);
         let len = self.members.get(worker).map_or(self.block.min(self.lps - first), |lps| lps.len() as u32);
         Home { worker: worker as u32, first, len, table: &self.table }
     }

@@ -57,7 +57,7 @@ struct Sequential<'a, M: Model, C: Cancellation<M>> {
 }
 
 pub(super) fn run<'a, M: Model, C: Cancellation<M>>(
-    leg: Leg<'a, M, C>,
+    mut leg: Leg<'a, M, C>,
     sink: Sink<'a, M>,
     mut inspector: impl Inspector<M, C>,
 ) -> Result<LegResult<M, C>, Error> {
@@ -108,7 +108,8 @@ pub(super) fn run<'a, M: Model, C: Cancellation<M>>(
         if has_more
             && executed > 0
             && run.ends.halt.is_none()
-            && (monitor.is_interrupted() || (leg.supervisor)(&[load]))
+            && (monitor.is_interrupted()
+                || leg.supervisor.as_mut().is_some_and(|supervisor| supervisor(&[load])))
         {
             run.ends.halt = Some(Key::at(run.now + 1));
             run.limit = run.ends.first().time;

@@ -40,8 +40,28 @@ pub(super) struct Settings {
     pub dilate: bool,
     pub profile: bool,
     pub monitor: Monitor,
+    pub share: Share,
+    #[cfg(feature = "mpi")]
+    pub is_lazy: bool,
+    #[cfg(feature = "mpi")]
+    pub spread: super::cluster::Spread,
     #[cfg(feature = "shaker")]
     pub shake: Option<u64>,
+}
+
+/// This process's part in a run.
+#[derive(Clone, Copy)]
+pub(super) struct Share {
+    /// Among how many processes the LPs are divided.
+    pub parts: u64,
+    /// How many processes divide this machine's memory.
+    pub housemates: u64,
+}
+
+impl Default for Share {
+    fn default() -> Self {
+        Self { parts: 1, housemates: 1 }
+    }
 }
 
 /// Settings that passed their checks, with the defaults that all modes share filled in.
@@ -61,6 +81,8 @@ pub(super) struct Plan<'a, M: Model> {
     /// How many there have been. Relaxed: one thread at a time injects.
     injected: AtomicU64,
     pub live: Option<Attendance<'a, M>>,
+    #[cfg(feature = "mpi")]
+    pub network: Option<&'a super::cluster::Network<'a, M>>,
 }
 
 fn require(holds: bool, complaint: impl FnOnce() -> String) -> Result<(), Error> {
@@ -93,8 +115,9 @@ impl Settings {
                 )
             })?;
         }
-        let machine = machine::memory_limit().unwrap_or(u64::MAX);
-        let states = u64::from(lps).saturating_mul(size_of::<Lp<M::State, u64>>() as u64);
+        let machine = machine::memory_limit().unwrap_or(u64::MAX) / self.share.housemates;
+        let states =
+            (u64::from(lps) / self.share.parts).saturating_mul(size_of::<Lp<M::State, u64>>() as u64);
         Ok(Plan {
             model,
             settings: self,
@@ -110,6 +133,8 @@ impl Settings {
             injections: Inbox::new(Vec::new()),
             injected: AtomicU64::new(0),
             live: None,
+            #[cfg(feature = "mpi")]
+            network: None,
         })
     }
 
@@ -132,7 +157,8 @@ impl Settings {
 
     /// By default, half of what the machine has left after the states: a queue may briefly need twice its size.
     fn memory_bound<M: Model>(&self, model: &M, lps: u32, states: u64, machine: u64) -> Result<u64, Error> {
-        let events = model.initial_events().saturating_mul(size_of::<Envelope<M, Aggressive>>() as u64);
+        let events = (model.initial_events() / self.share.parts)
+            .saturating_mul(size_of::<Envelope<M, Aggressive>>() as u64);
         let needed = states.saturating_add(events);
         require(needed <= machine, || {
             format!(
@@ -152,6 +178,23 @@ impl Settings {
 }
 
 impl<M: Model> Plan<'_, M> {
+    /// The number of this rank's first worker, when workers are numbered through all ranks.
+    pub fn first_worker(&self) -> usize {
+        #[cfg(feature = "mpi")]
+        if let Some(network) = self.network {
+            return network.workers.start;
+        }
+        0
+    }
+
+    pub fn ranks(&self) -> usize {
+        #[cfg(feature = "mpi")]
+        if let Some(network) = self.network {
+            return network.world.ranks();
+        }
+        1
+    }
+
     /// How many events a worker with this many LPs should expect at the start.
     pub fn expected_events(&self, lps: usize) -> usize {
         (self.model.initial_events() as f64 * lps as f64 / f64::from(self.rules.lps.max(1))) as usize

@@ -17,7 +17,8 @@ use crate::gvt::Gvt;
 use crate::model::{Model, Time};
 
 /// A pointer, so that an engine which needs more of the model is compiled only for those who ask for it.
-type Engine<M> = for<'a> fn(&'a Plan<'a, M>, Sink<'a, M>) -> Result<Finished<<M as Model>::State>, Error>;
+pub(super) type Engine<M> =
+    for<'a> fn(&'a Plan<'a, M>, Sink<'a, M>) -> Result<Finished<<M as Model>::State>, Error>;
 
 /// A model and the settings for running it.
 ///
@@ -28,9 +29,11 @@ pub struct Simulation<M: Model> {
     pub(super) model: M,
     pub(super) until: Option<M::Time>,
     pub(super) settings: Settings,
-    engine: Engine<M>,
-    check: Option<Engine<M>>,
+    pub(super) engine: Engine<M>,
+    pub(super) check: Option<Engine<M>>,
     pub(super) injections: Vec<Injection<M>>,
+    #[cfg(feature = "mpi")]
+    pub(super) codec: Option<super::cluster::Codec<M>>,
 }
 
 impl<M: Model> Debug for Simulation<M> {
@@ -55,6 +58,8 @@ impl<M: Model> Simulation<M> {
             engine: driver::run::<M, Aggressive>,
             check: None,
             injections: Vec::new(),
+            #[cfg(feature = "mpi")]
+            codec: None,
         }
     }
 
@@ -82,7 +87,8 @@ impl<M: Model> Simulation<M> {
         self
     }
 
-    /// The GVT algorithm. The default is `fujimoto` in `auto` and `time-warp`, and `speedes` in the other modes.
+    /// The GVT algorithm. The default is `fujimoto` in `auto` and `time-warp`, and `speedes` in the other modes
+    /// and across ranks.
     pub fn gvt(mut self, gvt: Gvt) -> Self {
         self.settings.gvt = Some(gvt);
         self
@@ -196,6 +202,10 @@ impl<M: Model> Simulation<M> {
         M::Event: Clone + PartialEq,
     {
         self.engine = driver::run::<M, Lazy>;
+        #[cfg(feature = "mpi")]
+        {
+            self.settings.is_lazy = true;
+        }
         self
     }
 
@@ -257,6 +267,10 @@ impl<M: Model> Simulation<M> {
         let (started, _filter, _quiet) = (Instant::now(), Filter::install(), Quiet::set(true));
         let injections = std::mem::take(&mut self.injections);
         let run = AssertUnwindSafe(|| {
+            #[cfg(feature = "mpi")]
+            if self.settings.spread.is_wanted() {
+                return super::cluster::run(&self, injections, live, sink);
+            }
             let mut plan = self.settings.plan(&self.model, self.until)?;
             plan.replay(injections)?;
             plan.live = live.map(|Attendance { desk, on_progress }| Attendance { desk, on_progress });

@@ -42,8 +42,10 @@ pub struct Statistics {
     pub folded: u64,
     /// Series and distributions, if the run was [profiled](crate::Simulation::profile).
     pub profile: Option<Profile>,
-    /// The most workers that the run could use.
+    /// The most workers that the run could use, on each rank.
     pub threads: usize,
+    /// The processes that it ran in: one, unless it ran across the ranks of an MPI job.
+    pub ranks: usize,
     /// The mode that was asked for; `Sequential` in a checked run.
     pub mode: Mode,
     /// The GVT algorithm; none in a sequential run.
@@ -72,34 +74,51 @@ pub struct GvtRequests {
     pub blocked: u64,
 }
 
+/// The counts that add up over workers, and first the GVT rounds, which all workers share.
+pub(super) type Counts = [u64; 18];
+
 impl Statistics {
     /// Adds the counts of a later leg.
-    pub(super) fn append(&mut self, leg: &Self) {
-        let whole = (self.gvt_rounds + leg.gvt_rounds, self.peak_memory.max(leg.peak_memory));
+    pub(super) fn append(&mut self, leg: Counts) {
+        let earlier = (self.gvt_rounds, self.peak_memory);
+        (self.gvt_rounds, self.peak_memory) = (0, 0);
         self.add(leg);
-        (self.gvt_rounds, self.peak_memory) = whole;
-        self.folded += leg.folded;
+        (self.gvt_rounds, self.peak_memory) = (self.gvt_rounds + earlier.0, self.peak_memory.max(earlier.1));
     }
 
-    /// Adds another worker's counts.
-    pub(super) fn add(&mut self, other: &Self) {
-        self.executed += other.executed;
-        self.rolled_back += other.rolled_back;
-        self.safe += other.safe;
-        self.unsaved += other.unsaved;
-        self.coasted += other.coasted;
-        self.antimessages += other.antimessages;
-        self.routed += other.routed;
-        self.gvt_rounds = self.gvt_rounds.max(other.gvt_rounds);
-        self.control_messages += other.control_messages;
-        self.peak_memory += other.peak_memory;
-        let (mine, theirs) = (&mut self.gvt_requests, &other.gvt_requests);
-        mine.elapsed += theirs.elapsed;
-        mine.events += theirs.events;
-        mine.messages += theirs.messages;
-        mine.horizon += theirs.horizon;
-        mine.broadcast_horizon += theirs.broadcast_horizon;
-        mine.end += theirs.end;
-        mine.blocked += theirs.blocked;
+    /// Adds another worker's counts, or another rank's.
+    pub(super) fn add(&mut self, other: Counts) {
+        let rounds = self.gvt_rounds.max(other[0]);
+        self.counts_mut().into_iter().zip(other).for_each(|(own, other)| *own += other);
+        self.gvt_rounds = rounds;
+    }
+
+    pub(super) fn counts(mut self) -> Counts {
+        self.counts_mut().map(|count| *count)
+    }
+
+    fn counts_mut(&mut self) -> [&mut u64; 18] {
+        let GvtRequests { elapsed, events, messages, horizon, broadcast_horizon, end, blocked } =
+            &mut self.gvt_requests;
+        [
+            &mut self.gvt_rounds,
+            &mut self.executed,
+            &mut self.rolled_back,
+            &mut self.safe,
+            &mut self.unsaved,
+            &mut self.coasted,
+            &mut self.antimessages,
+            &mut self.routed,
+            &mut self.control_messages,
+            &mut self.peak_memory,
+            &mut self.folded,
+            elapsed,
+            events,
+            messages,
+            horizon,
+            broadcast_horizon,
+            end,
+            blocked,
+        ]
     }
 }

@@ -7,7 +7,7 @@ use crossbeam_utils::CachePadded;
 use crate::comm::Team;
 use crate::comm::sync::AtomicU64;
 
-const ABORTED: u64 = u64::MAX;
+pub(crate) const ABORTED: u64 = u64::MAX;
 
 /// Workers read it every pass, and it is written a few times in a run.
 pub(crate) struct Summons {
@@ -31,7 +31,12 @@ impl Summons {
 
     /// Also true after an abort.
     pub fn is_called(&self, attended: u64) -> bool {
-        self.called.load(Relaxed) > attended
+        self.called() > attended
+    }
+
+    /// How many meetings have been called, or [`ABORTED`].
+    pub fn called(&self) -> u64 {
+        self.called.load(Relaxed)
     }
 
     pub fn abort(&self) {

@@ -3,7 +3,12 @@
 //! Each part of the algorithm is in a file of its own, as methods of [`Worker`].
 
 mod commit;
+#[cfg(feature = "mpi")]
+mod errands;
+#[cfg(feature = "mpi")]
+mod far;
 mod flow;
+mod links;
 mod measure;
 mod meeting;
 mod messages;
@@ -32,16 +37,19 @@ use super::shaker::Shaker;
 use super::slab::Slab;
 use super::throttle::Throttle;
 use super::{Error, Statistics, Stop};
-use crate::comm::{Lanes, Multirouter, Reduction, Team, Waiter};
+use crate::comm::Waiter;
 use crate::gvt::{Algorithm, Control, Orders};
 use crate::model::Model;
 use crate::model::order::Key;
 use commit::Output;
 use flow::Cycle;
+pub(super) use links::Links;
 pub(super) use measure::ServiceTime;
 use measure::Tempo;
-use meeting::{Halt, Minutes, Reason};
-use messages::{Mail, Packet};
+#[cfg(feature = "mpi")]
+pub(super) use meeting::Minutes;
+use meeting::{Halt, Reason};
+use messages::Mail;
 
 /// A batch of events takes about this long: far more than a look at the other workers, and far less than they
 /// take to notice.
@@ -49,20 +57,6 @@ const BATCH_TIME: Duration = Duration::from_micros(20);
 
 /// While a live run stands still, a GVT algorithm's alarms are put off by this much.
 const HELD_NAP: Duration = Duration::from_millis(50);
-
-/// A worker's ends of the communication primitives.
-pub(super) struct Links<M: Model, C: Cancellation<M>> {
-    lanes: Lanes<Packet<M, C>>,
-    router: Multirouter<Envelope<M, C>>,
-    meetings: Reduction<Minutes>,
-}
-
-impl<M: Model, C: Cancellation<M>> Links<M, C> {
-    pub fn for_team(team: &Team) -> Vec<Self> {
-        let ends = team.lanes().into_iter().zip(team.multirouter()).zip(team.reduction(Minutes::merge));
-        ends.map(|((lanes, router), meetings)| Self { lanes, router, meetings }).collect()
-    }
-}
 
 /// How a leg ends. All workers agree.
 enum Ending {
@@ -83,7 +77,9 @@ impl From<Error> for Failure {
 }
 
 pub(super) struct Worker<'a, M: Model, C: Cancellation<M>> {
+    /// Within its rank, and among the workers of all ranks.
     id: usize,
+    number: usize,
     shared: &'a Shared<'a, M>,
     home: Home<'a>,
     executor: Executor<'a, M>,
@@ -105,7 +101,7 @@ pub(super) struct Worker<'a, M: Model, C: Cancellation<M>> {
     barriers: BTreeMap<(Key, u32), u64>,
     output: Output<M>,
 
-    links: Links<M, C>,
+    links: Links<'a, M, C>,
     mail: Mail<M, C>,
     algorithm: Box<dyn Algorithm>,
     control: Vec<(usize, Control)>,
@@ -158,16 +154,18 @@ impl<'a, M: Model, C: Cancellation<M>> Worker<'a, M, C> {
     pub fn new(
         id: usize,
         shared: &'a Shared<'a, M>,
-        links: Links<M, C>,
+        links: Links<'a, M, C>,
         meter: Option<&'a mut Meter>,
         start: Option<(Position, Cargo<M, C>)>,
     ) -> Result<Self, Error> {
-        let (plan, lps) = (shared.plan, shared.placement.members(id).len());
+        let (plan, number) = (shared.plan, shared.plan.first_worker() + id);
+        let lps = shared.placement.members(number).len();
         let events = start.as_ref().map_or_else(|| plan.expected_events(lps), |(_, cargo)| cargo.events());
         let mut worker = Self {
             id,
+            number,
             shared,
-            home: shared.placement.home(id),
+            home: shared.placement.home(number),
             executor: Executor::new(plan.model, plan.rules),
             lps: Slab::with_capacity(lps).map_err(Error::System)?,
             pending: Pending::new(plan.model, events),
@@ -249,6 +247,10 @@ impl<'a, M: Model, C: Cancellation<M>> Worker<'a, M, C> {
     fn run_to_end(&mut self) -> Result<u64, Failure> {
         loop {
             let mut busy = self.exchange_messages();
+            #[cfg(feature = "mpi")]
+            {
+                busy |= self.tend_network()?;
+            }
             self.shaker.stall();
             busy |= self.advance_gvt();
             self.shaker.stall();
@@ -263,18 +265,39 @@ impl<'a, M: Model, C: Cancellation<M>> Worker<'a, M, C> {
             busy |= self.process_batch();
             self.shaker.stall();
             if busy {
-                self.waiter.reset();
+                self.stop_waiting();
             } else {
                 self.idle();
             }
         }
     }
 
+    /// Waits a little, for at most `timeout`.
+    fn wait(&mut self, timeout: Option<Duration>) {
+        #[cfg(feature = "mpi")]
+        if let Some(patience) = self.links.far.as_mut().and_then(|far| far.patience.as_mut()) {
+            let park =
+                |nap: Duration| self.waiter.idle(Some(timeout.map_or(nap, |timeout| timeout.min(nap))));
+            return patience.nap().map_or_else(std::thread::yield_now, park);
+        }
+        self.waiter.idle(timeout);
+    }
+
+    fn stop_waiting(&mut self) {
+        #[cfg(feature = "mpi")]
+        self.links
+            .far
+            .iter_mut()
+            .flat_map(|far| &mut far.patience)
+            .for_each(|patience| *patience = Default::default());
+        self.waiter.reset();
+    }
+
     fn idle(&mut self) {
         let least = if self.gvt.time >= self.limit { HELD_NAP } else { Duration::ZERO };
         let dilation = self.tempo.wakes_at.take();
         let alarm = self.orders.alarm.into_iter().chain(dilation).min();
-        self.waiter.idle(alarm.map(|alarm| alarm.saturating_sub(self.now).max(least)));
+        self.wait(alarm.map(|alarm| alarm.saturating_sub(self.now).max(least)));
         if let Some((meter, _)) = self.meter.as_mut().zip(dilation) {
             meter.dilated += (self.shared.started.elapsed() - self.now).as_secs_f64();
         }

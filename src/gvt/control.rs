@@ -5,6 +5,7 @@ use crate::model::order::Key;
 
 /// A control message of one of the algorithms.
 #[derive(Clone, Debug)]
+#[cfg_attr(feature = "mpi", derive(serde::Serialize, serde::Deserialize))]
 pub(crate) enum Control {
     /// The message with this tag has arrived. Samadi marks it with the round that the receiver has reported in.
     Acknowledgement { tag: Tag, mark: Option<u64> },

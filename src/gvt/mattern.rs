@@ -12,6 +12,7 @@ use super::{Algorithm, Control, Orders, Status, Tag, Tuning};
 use crate::model::order::Key;
 
 #[derive(Clone, Debug)]
+#[cfg_attr(feature = "mpi", derive(serde::Serialize, serde::Deserialize))]
 pub(crate) struct Token {
     pub round: u64,
     /// The least LVT on this lap.

@@ -26,12 +26,14 @@ pub(super) enum Tenure {
 
 /// The greatest wins the election.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[cfg_attr(feature = "mpi", derive(serde::Serialize, serde::Deserialize))]
 pub(crate) struct Candidate {
     pub load: u64,
     pub id: usize,
 }
 
 #[derive(Clone, Copy, Debug)]
+#[cfg_attr(feature = "mpi", derive(serde::Serialize, serde::Deserialize))]
 pub(crate) struct Token {
     pub round: u64,
     pub initiator: Candidate,
@@ -47,6 +49,7 @@ pub(crate) struct Token {
 
 /// The result of a round.
 #[derive(Clone, Copy, Debug)]
+#[cfg_attr(feature = "mpi", derive(serde::Serialize, serde::Deserialize))]
 pub(crate) struct Verdict {
     pub gvt: Key,
     pub initiator: usize,

@@ -6,14 +6,14 @@
 //! as received unless it is also counted as sent, and a sum of zero means that none is in transit.
 
 use super::algorithm::{Algorithm, Demand, Estimate, Flow, Orders, Status, Transit};
-use crate::comm::{FuzzyBarrier, Reduction, Team};
+use crate::comm::{FuzzyBarrier, Reduce, Reduction, Synchronize, Team};
 use crate::model::order::Key;
 
 /// One worker's part of SPEEDES GVT.
-pub(crate) struct Speedes {
+pub(crate) struct Speedes<B = FuzzyBarrier, R = Reduction<Count>> {
     phase: Phase,
-    barrier: FuzzyBarrier,
-    count: Reduction<Count>,
+    barrier: B,
+    count: R,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -29,24 +29,34 @@ enum Phase {
 }
 
 #[derive(Clone, Copy)]
-struct Count {
+#[cfg_attr(feature = "mpi", derive(serde::Serialize, serde::Deserialize))]
+pub(crate) struct Count {
     in_transit: i64,
     local_min: Key,
     held_min: Key,
 }
 
-/// One endpoint for each worker.
-pub(crate) fn team(team: &Team) -> Vec<Speedes> {
-    let counts = team.reduction(|a: Count, b| Count {
-        in_transit: a.in_transit + b.in_transit,
-        local_min: a.local_min.min(b.local_min),
-        held_min: a.held_min.min(b.held_min),
-    });
-    let worker = |(barrier, count)| Speedes { phase: Phase::Running, barrier, count };
-    team.fuzzy_barrier().into_iter().zip(counts).map(worker).collect()
+impl Count {
+    pub fn merge(self, other: Self) -> Self {
+        Self {
+            in_transit: self.in_transit + other.in_transit,
+            local_min: self.local_min.min(other.local_min),
+            held_min: self.held_min.min(other.held_min),
+        }
+    }
 }
 
-impl Speedes {
+/// One endpoint for each worker.
+pub(crate) fn team(team: &Team) -> Vec<Speedes> {
+    let ends = team.fuzzy_barrier().into_iter().zip(team.reduction(Count::merge));
+    ends.map(|(barrier, count)| Speedes::new(barrier, count)).collect()
+}
+
+impl<B: Synchronize, R: Reduce<Count>> Speedes<B, R> {
+    pub fn new(barrier: B, count: R) -> Self {
+        Self { phase: Phase::Running, barrier, count }
+    }
+
     /// The phase that follows this one, if it is over.
     fn step(&mut self, status: &Status, orders: &mut Orders) -> Option<Phase> {
         match self.phase {
@@ -76,7 +86,7 @@ impl Speedes {
     }
 }
 
-impl Algorithm for Speedes {
+impl<B: Synchronize, R: Reduce<Count>> Algorithm for Speedes<B, R> {
     /// Checks the barrier here, before the host receives, so that the first count usually comes to zero.
     #[inline]
     fn published(&mut self, _least: Key) {

@@ -28,6 +28,7 @@ const LEAST_WIDTH: Duration = Duration::from_micros(10);
 
 /// What a processor, or a master for all below it, has to say since its last report.
 #[derive(Clone, Debug)]
+#[cfg_attr(feature = "mpi", derive(serde::Serialize, serde::Deserialize))]
 pub(crate) struct Report {
     /// All sends of the quanta before this one have now been reported.
     pub until: u64,
@@ -38,6 +39,7 @@ pub(crate) struct Report {
 
 /// The messages of one quantum.
 #[derive(Clone, Copy, Debug)]
+#[cfg_attr(feature = "mpi", derive(serde::Serialize, serde::Deserialize))]
 pub(crate) struct Account {
     /// Those sent less those received.
     pub transit: i64,

@@ -1,5 +1,6 @@
 //! Builds the algorithms that send messages.
 
+use std::ops::Range;
 use std::time::Duration;
 
 use super::bellenot::Bellenot;
@@ -24,8 +25,13 @@ pub(crate) struct Tuning {
     pub report_length: Option<usize>,
 }
 
-/// Every worker's part of `gvt`, or `None` if it needs more than messages.
-pub(crate) fn by_messages(gvt: Gvt, workers: usize, tuning: &Tuning) -> Option<Vec<Box<dyn Algorithm>>> {
+/// The part of `gvt` for each of `own`, among all `workers`, or `None` if it needs more than messages.
+pub(crate) fn by_messages(
+    gvt: Gvt,
+    own: Range<usize>,
+    workers: usize,
+    tuning: &Tuning,
+) -> Option<Vec<Box<dyn Algorithm>>> {
     let part = |me| -> Option<Box<dyn Algorithm>> {
         Some(match gvt {
             Gvt::Speedes | Gvt::Fujimoto => return None,
@@ -41,5 +47,5 @@ pub(crate) fn by_messages(gvt: Gvt, workers: usize, tuning: &Tuning) -> Option<V
             Gvt::TimeQuantum => Box::new(TimeQuantum::new(me, workers, tuning)),
         })
     };
-    (0..workers).map(part).collect()
+    own.map(part).collect()
 }

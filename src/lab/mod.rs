@@ -131,7 +131,7 @@ impl Lab {
 
     /// Gives the error that [`run`](Self::run) would, without running anything.
     pub fn check(&self) -> Result<(), Error> {
-        by_messages(self.gvt, 1, &self.tuning).ok_or(Error::NotByMessages(self.gvt))?;
+        by_messages(self.gvt, 0..1, 1, &self.tuning).ok_or(Error::NotByMessages(self.gvt))?;
         within("the number of nodes", self.nodes, 1..=MAX_NODES)?;
         within("the number of rounds", self.rounds, 1..=u32::MAX)?;
         within("the traffic", self.traffic, 0.0..=1000.0)?;
@@ -147,7 +147,8 @@ impl Lab {
     /// If a setting is out of range, or the algorithm is [`Gvt::Speedes`] or [`Gvt::Fujimoto`].
     pub fn run(&self) -> Result<Report, Error> {
         self.check()?;
-        let parts = by_messages(self.gvt, self.nodes, &self.tuning).ok_or(Error::NotByMessages(self.gvt))?;
+        let parts = by_messages(self.gvt, 0..self.nodes, self.nodes, &self.tuning)
+            .ok_or(Error::NotByMessages(self.gvt))?;
         Ok(Machine::new(self, parts).run())
     }
 }

@@ -11,7 +11,7 @@ fn reports(gvt: Gvt, alter: impl Fn(usize, Box<dyn Algorithm>) -> Box<dyn Algori
     let run = |seed| {
         let lab = Lab::new(gvt, NODES).seed(seed).rough(true).rounds(300).clients(1).traffic(5.0);
         let lab = lab.interval(Duration::from_micros(300));
-        let parts = by_messages(gvt, NODES, &lab.tuning).unwrap().into_iter().enumerate();
+        let parts = by_messages(gvt, 0..NODES, NODES, &lab.tuning).unwrap().into_iter().enumerate();
         Machine::new(&lab, parts.map(|(me, part)| alter(me, part)).collect()).run()
     };
     (0..10).map(run).collect()
@@ -138,7 +138,7 @@ fn listing(misprint: bool) -> Vec<Report> {
             return part;
         }
         let tuning = Tuning { interval: Duration::from_micros(300), fan_in: None, report_length: None };
-        let processor = by_messages(Gvt::TimeQuantum, 2, &tuning).unwrap().remove(1);
+        let processor = by_messages(Gvt::TimeQuantum, 0..2, 2, &tuning).unwrap().remove(1);
         let (mvt, transit) = Default::default();
         Box::new(Listing { processor, misprint, lvt: [Key::MIN; NODES], mvt, transit, gvt: Key::MIN })
     })

@@ -175,9 +175,7 @@ impl<M: Model + 'static> Live<M> {
         }
         self.wait();
         match &*lock(&self.ending) {
-            Some(Ok(outcome)) => {
-                Ok((outcome.time(), outcome.state(lp).ok_or(Refusal::UnknownLp(lp))?.clone()))
-            }
+            Some(Ok(outcome)) => Ok((outcome.time(), outcome.state(lp).ok_or(Refusal::Ended)?.clone())),
             _ => Err(Refusal::Ended),
         }
     }

@@ -5,6 +5,7 @@ pub(crate) const MAX_DEPTH: u32 = (1 << 24) - 1;
 
 /// A place in the order (time, depth, priority, sender, sender's send count). GVT is one too.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[cfg_attr(feature = "mpi", derive(serde::Serialize, serde::Deserialize))]
 pub(crate) struct Key {
     /// The bits of the time, which sort as the time does.
     pub time: u64,

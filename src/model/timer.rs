@@ -9,17 +9,20 @@ use super::Time;
 /// A handle to an event that an LP addressed to itself, from [`Context::set_timer`](crate::Context::set_timer).
 ///
 /// Keep it in the LP's state, so that it rolls back with the rest. Handles compare and hash by their owner,
-/// due time and depth.
+/// due time and depth. Their serde form is for passing between ranks, and not for storage.
 #[derive(Clone, Copy)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize), serde(bound = ""))]
 pub struct Timer<T> {
     pub(crate) time: u64,
     pub(crate) rank: u64,
     pub(crate) origin: Origin,
+    #[cfg_attr(feature = "serde", serde(skip))]
     pub(crate) clock: PhantomData<T>,
 }
 
 /// When an event was sent, in the detail that either way of counting sends needs.
 #[derive(Clone, Copy)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub(crate) struct Origin {
     /// The time of its cause.
     pub time: u64,

@@ -4,7 +4,7 @@
 ///
 /// It costs one multiplication a word, and is not for cryptography.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-#[cfg_attr(feature = "host-router", derive(serde::Serialize))]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub struct Fold(u64);
 
 impl Fold {

@@ -5,9 +5,9 @@
 
 pub mod circuit;
 mod error;
+#[cfg(feature = "serde")]
+mod events;
 mod fold;
-#[cfg(feature = "host-router")]
-mod injections;
 pub mod neurons;
 pub mod pcs;
 mod phold;

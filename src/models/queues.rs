@@ -1,5 +1,7 @@
 //! A closed, fully connected network of FIFO queues: Bellenot's twq, and the SPEEDES benchmark.
 
+use std::borrow::Borrow;
+
 use rand::RngExt;
 use rand_distr::Exp1;
 
@@ -21,7 +23,7 @@ pub struct Queues {
 ///
 /// It holds no queue: under FIFO a client's departure is known when it arrives, and is scheduled at once.
 #[derive(Clone, Copy, Debug)]
-#[cfg_attr(feature = "host-router", derive(serde::Serialize))]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub struct Server {
     /// When the last client now here will leave.
     free_at: f64,
@@ -33,14 +35,14 @@ pub struct Server {
 /// The event: a client reaches a server.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Client {
-    id: u32,
-    from: u32,
+    pub(super) id: u32,
+    pub(super) from: u32,
 }
 
 /// The output: a client has left a server. It is emitted at that time, by the LP that the client joins.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
-#[cfg_attr(feature = "host-router", derive(serde::Serialize))]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub struct Departure {
     /// The client's number.
     pub client: u32,
@@ -67,8 +69,8 @@ impl Queues {
     }
 
     /// The share of the time up to `end` that the servers were busy, given their states at `end`.
-    pub fn utilization<'a>(&self, servers: impl IntoIterator<Item = &'a Server>, end: f64) -> f64 {
-        let busy: f64 = servers.into_iter().map(|server| server.busy_time(end)).sum();
+    pub fn utilization(&self, servers: impl IntoIterator<Item = impl Borrow<Server>>, end: f64) -> f64 {
+        let busy: f64 = servers.into_iter().map(|server| server.borrow().busy_time(end)).sum();
         if end > 0.0 { busy / end / f64::from(self.servers) } else { 0.0 }
     }
 

@@ -15,7 +15,7 @@ pub struct TortoiseHare {
 
 /// One of the two LPs of [`TortoiseHare`]. It is also the event that the LP keeps sending itself.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-#[cfg_attr(feature = "host-router", derive(serde::Deserialize), serde(rename_all = "lowercase"))]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize), serde(rename_all = "lowercase"))]
 pub enum Runner {
     /// LP 0.
     Tortoise,
@@ -32,7 +32,7 @@ impl Runner {
 
 /// How far a [`Runner`] has come.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
-#[cfg_attr(feature = "host-router", derive(serde::Serialize))]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub struct Track {
     steps: u64,
     fold: Fold,

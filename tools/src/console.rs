@@ -3,11 +3,16 @@
 use std::fmt::Display;
 use std::io::{self, Write};
 use std::process::ExitCode;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 
 use warpline::models::ParameterError;
 
 /// The exit status for a bad flag, as clap gives it.
 const USAGE: u8 = 2;
+
+// Relaxed: it is set before any other thread starts.
+static IS_MUTE: AtomicBool = AtomicBool::new(false);
 
 /// Whoever read stdout has closed it, as `head` does. The command then ends without a word.
 #[derive(Debug, thiserror::Error)]
@@ -29,7 +34,14 @@ pub fn print(text: impl Display) -> anyhow::Result<()> {
 
 /// Prints a line on stderr. If that fails, there is nowhere left to say so.
 pub fn tell(text: impl Display) {
-    let _ = writeln!(io::stderr(), "{text}");
+    if !IS_MUTE.load(Relaxed) {
+        let _ = writeln!(io::stderr(), "{text}");
+    }
+}
+
+/// Leaves the telling to another rank.
+pub fn mute() {
+    IS_MUTE.store(true, Relaxed);
 }
 
 /// Reports the error that ends the command, and returns its exit status.

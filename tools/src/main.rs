@@ -1,6 +1,7 @@
 //! The `warpline` command.
 
 mod console;
+mod job;
 mod lab;
 mod models;
 mod report;
@@ -12,6 +13,8 @@ mod watch;
 use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
+
+use job::Job;
 
 /// Parallel discrete-event simulation that commits exactly the sequential result.
 #[derive(Parser)]
@@ -39,10 +42,29 @@ enum Command {
 }
 
 fn main() -> ExitCode {
-    let result = match values::parse_command_line::<Cli>().command {
-        Command::Run { model, flags } => model.run(&flags),
+    match Job::join() {
+        // The job is left only afterwards: a launcher ends all ranks as soon as one has failed.
+        Ok(job) => job.agree(obey(&job)).unwrap_or_else(|error| console::fail(&error)),
+        Err(error) => console::fail(&error),
+    }
+}
+
+fn obey(job: &Job) -> anyhow::Result<ExitCode> {
+    job.compare_arguments()?;
+    let command = match values::parse_command_line::<Cli>() {
+        Ok(cli) => cli.command,
+        Err(usage) => {
+            // A closed stream leaves nowhere to complain.
+            drop(job.is_first().then(|| usage.print()));
+            return Ok(ExitCode::from(usage.exit_code() as u8));
+        }
+    };
+    match command {
+        Command::Run { model, flags } => model.run(&flags, job),
+        _ if job.ranks() > 1 => {
+            anyhow::bail!("only `warpline run` works across ranks\n  help: start this without mpiexec")
+        }
         Command::Watch(flags) => flags.run(),
         Command::Lab(flags) => flags.run(),
-    };
-    result.unwrap_or_else(|error| console::fail(&error))
+    }
 }

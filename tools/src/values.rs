@@ -9,8 +9,8 @@ use bytesize::ByteSize;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{Command, Parser};
 
-/// Parses the command line, or exits. A negative number is taken as a value, so that its flag gets the blame.
-pub fn parse_command_line<P: Parser>() -> P {
+/// Parses the command line. A negative number is taken as a value, so that its flag gets the blame.
+pub fn parse_command_line<P: Parser>() -> Result<P, clap::Error> {
     fn allow_negatives(command: Command) -> Command {
         command
             .mut_args(|flag| {
@@ -19,7 +19,7 @@ pub fn parse_command_line<P: Parser>() -> P {
             })
             .mut_subcommands(allow_negatives)
     }
-    P::from_arg_matches(&allow_negatives(P::command()).get_matches()).unwrap_or_else(|error| error.exit())
+    P::from_arg_matches(&allow_negatives(P::command()).try_get_matches()?)
 }
 
 /// One of `all`, by name.

@@ -10,6 +10,8 @@ mod lane;
 mod lanes;
 #[path = "../../../src/comm/multirouter.rs"]
 mod multirouter;
+#[path = "../../../src/comm/operations.rs"]
+mod operations;
 #[path = "../../../src/comm/outbox.rs"]
 mod outbox;
 #[path = "../../../src/comm/prefetch.rs"]
@@ -36,6 +38,7 @@ mod machine {
 
 pub(crate) use barrier::FuzzyBarrier;
 pub(crate) use lanes::Lanes;
+pub(crate) use operations::{Reduce, Synchronize};
 pub(crate) use reduction::Reduction;
 use segment::Segment;
 pub(crate) use team::{Team, Waiter};

@@ -149,7 +149,7 @@ impl<M: Model, C: Cancellation<M>> Worker<'_, M, C> {
         self.statistics.peak_memory = self.statistics.peak_memory.max(own as u64);
         // The event at GVT has a right to its history.
         let optional = if self.history.len() > 1 { history } else { self.checkpoints.bytes() };
-        self.budget.update(messages as isize + self.mail.bytes_abroad, optional);
+        self.budget.update(messages as isize + self.mail.bytes_abroad - self.links.exported(), optional);
     }
 
     /// While a halt for memory runs, events run one at a time and in order. So if messages still grow by the

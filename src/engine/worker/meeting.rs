@@ -19,6 +19,7 @@ use crate::model::order::Key;
 
 /// Why a run halts. A greater reason overrides a lesser.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[cfg_attr(feature = "mpi", derive(serde::Serialize, serde::Deserialize))]
 pub(super) enum Reason {
     /// Incarnations are running out.
     Housekeeping,
@@ -37,20 +38,24 @@ pub(super) struct Halt {
 
 /// What one worker brings to a meeting, or all take from it.
 #[derive(Clone, Copy)]
-pub(super) struct Minutes {
-    pub gvt: Key,
-    last_final: u64,
-    stop: Key,
-    halt: Option<Reason>,
-    pub routes: u64,
-    limit: u64,
-    promised: u64,
-    pub hurry_until: u64,
-    pub is_idle: bool,
-    used: usize,
-    pub pending_bytes: usize,
-    has_events: bool,
-    has_failed: bool,
+#[cfg_attr(feature = "mpi", derive(serde::Serialize, serde::Deserialize))]
+pub(crate) struct Minutes {
+    pub(super) gvt: Key,
+    pub(super) last_final: u64,
+    pub(super) stop: Key,
+    pub(super) halt: Option<Reason>,
+    pub(super) routes: u64,
+    pub(super) limit: u64,
+    pub(super) promised: u64,
+    pub(super) hurry_until: u64,
+    pub(super) is_idle: bool,
+    pub(super) used: usize,
+    pub(super) pending_bytes: usize,
+    pub(super) has_events: bool,
+    pub(super) has_failed: bool,
+    /// Only while the network is being drained: what is on it, and the most calls that SPEEDES has made on any rank.
+    pub(super) in_flight: i64,
+    pub(super) gvt_calls: [u64; 2],
 }
 
 impl Minutes {
@@ -69,12 +74,22 @@ impl Minutes {
             pending_bytes: self.pending_bytes + other.pending_bytes,
             has_events: self.has_events | other.has_events,
             has_failed: self.has_failed | other.has_failed,
+            in_flight: self.in_flight + other.in_flight,
+            gvt_calls: [0, 1].map(|call| self.gvt_calls[call].max(other.gvt_calls[call])),
         }
     }
 
     /// The earliest time at which nothing is final for any worker.
     pub fn first_open_time(&self) -> u64 {
         self.gvt.next_whole_time().max(self.last_final + 1).max(self.promised)
+    }
+}
+
+#[cfg(feature = "mpi")]
+impl crate::comm::mpi::Merge for Minutes {
+    /// Each rank has a memory bound of its own.
+    fn merge_ranks(self, other: Self) -> Self {
+        Self { pending_bytes: self.pending_bytes.max(other.pending_bytes), ..self.merge(other) }
     }
 }
 
@@ -98,6 +113,8 @@ impl<M: Model, C: Cancellation<M>> Worker<'_, M, C> {
             pending_bytes: self.pending.bytes(),
             has_events: false,
             has_failed: false,
+            in_flight: 0,
+            gvt_calls: [0; 2],
         }
     }
 
@@ -113,13 +130,20 @@ impl<M: Model, C: Cancellation<M>> Worker<'_, M, C> {
         Ok(minutes)
     }
 
-    fn wait_for<T>(&mut self, mut ready: impl FnMut(&mut Self) -> Option<T>) -> Result<T, Failure> {
+    pub(super) fn wait_for<T>(
+        &mut self,
+        mut ready: impl FnMut(&mut Self) -> Option<T>,
+    ) -> Result<T, Failure> {
         while !self.shared.summons.is_aborted() {
+            #[cfg(feature = "mpi")]
+            if self.tend_network()? {
+                self.stop_waiting();
+            }
             if let Some(value) = ready(self) {
-                self.waiter.reset();
+                self.stop_waiting();
                 return Ok(value);
             }
-            self.waiter.idle(None);
+            self.wait(None);
         }
         Err(Failure::Elsewhere)
     }
@@ -145,7 +169,7 @@ impl<M: Model, C: Cancellation<M>> Worker<'_, M, C> {
     /// Calls a meeting if there is a reason. Returns whether anyone has.
     pub(super) fn is_summoned(&mut self) -> bool {
         self.wanted_halt = self.reason_to_halt();
-        let is_asked = self.is_asked() || self.is_idle();
+        let is_asked = self.is_asked() || self.is_idle() || self.has_committed_barrier();
         if self.wanted_halt.is_some()
             || self.committed_stop().is_some()
             || self.gvt >= self.ends.first()
@@ -250,6 +274,8 @@ impl<M: Model, C: Cancellation<M>> Worker<'_, M, C> {
     fn deliver_all(&mut self, own: Minutes) -> Result<Minutes, Failure> {
         self.publish();
         let minutes = self.meet(own)?;
+        #[cfg(feature = "mpi")]
+        self.drain_network()?;
         self.receive(false);
         Ok(minutes)
     }

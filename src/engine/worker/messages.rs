@@ -3,28 +3,15 @@
 use std::mem;
 
 use super::Worker;
-use crate::engine::cancellation::{Aggressive, Cancellation};
+use super::links::{Packet, Signal};
+use crate::engine::cancellation::Cancellation;
 use crate::engine::deferred::Deferred;
 use crate::engine::envelope::Envelope;
 use crate::engine::history::Sent;
-use crate::gvt::{Control, Flow, Tag};
+use crate::gvt::Flow;
 use crate::model::Model;
 use crate::model::order::Key;
 use crate::queue::Item;
-
-/// What travels in a lane. With the rare kinds nested and boxed, a packet is no larger than a message.
-pub(super) enum Packet<M: Model, C: Cancellation<M>> {
-    Message(Envelope<M, C>),
-    Signal(Signal),
-}
-
-pub(super) enum Signal {
-    /// The GVT algorithm's tag for the message that follows.
-    Tag(Tag),
-    Control(Box<Control>),
-    /// The sender has crossed its event horizon, here.
-    Horizon(Box<Key>),
-}
 
 /// Where the current batch's messages for other workers go.
 #[derive(Clone, Copy, PartialEq)]
@@ -99,17 +86,8 @@ impl<M: Model, C: Cancellation<M>> Mail<M, C> {
         let mut held = self.held.withdraw(entry).peekable();
         sends.retain(|sent| {
             let discarded = held.next_if(|message| **message == sent.header);
-            discarded.map(|message| self.bytes_abroad -= bytes(&message, model)).is_none()
+            discarded.map(|message| self.bytes_abroad -= message.bytes(model)).is_none()
         });
-    }
-}
-
-#[inline(always)]
-fn bytes<M: Model, C: Cancellation<M>>(message: &Envelope<M, C>, model: &M) -> isize {
-    if message.is_event() {
-        (size_of::<Envelope<M, Aggressive>>() + message.heap_size(model)) as isize
-    } else {
-        0
     }
 }
 
@@ -131,7 +109,7 @@ impl<M: Model, C: Cancellation<M>> Worker<'_, M, C> {
 
     #[inline(always)]
     pub(super) fn send_abroad(&mut self, message: Envelope<M, C>) {
-        self.mail.bytes_abroad += bytes(&message, self.executor.model);
+        self.mail.bytes_abroad += message.bytes(self.executor.model);
         if self.mail.is_plain { self.put_in_lane(message) } else { self.send_indirectly(message) }
     }
 
@@ -154,7 +132,7 @@ impl<M: Model, C: Cancellation<M>> Worker<'_, M, C> {
     pub(super) fn send_at_once(&mut self, message: Envelope<M, C>) {
         if self.algorithm.tags_messages() {
             let to = self.owner(&message);
-            self.links.lanes.send(to, Packet::Signal(Signal::Tag(self.algorithm.on_send(to, message.key()))));
+            self.links.send(to, Packet::Signal(Signal::Tag(self.algorithm.on_send(to, message.key()))));
         }
         self.put_in_lane(message);
     }
@@ -162,7 +140,7 @@ impl<M: Model, C: Cancellation<M>> Worker<'_, M, C> {
     #[inline(always)]
     fn put_in_lane(&mut self, message: Envelope<M, C>) {
         self.mail.least_unpublished = self.mail.least_unpublished.min(message.prefix());
-        self.links.lanes.send(self.owner(&message), Packet::Message(message));
+        self.links.send(self.owner(&message), Packet::Message(message));
     }
 
     #[inline(always)]
@@ -174,15 +152,15 @@ impl<M: Model, C: Cancellation<M>> Worker<'_, M, C> {
         let count = self.orders.control.len();
         self.statistics.control_messages += count as u64;
         for (to, control) in self.orders.control.drain(..) {
-            self.links.lanes.send(to, Packet::Signal(Signal::Control(Box::new(control))));
+            self.links.send(to, Packet::Signal(Signal::Control(Box::new(control))));
         }
         // At once, since the algorithm's latency is that of its messages.
         count > 0 && self.publish()
     }
 
     pub(super) fn broadcast_horizon(&mut self) {
-        for to in (0..self.shared.team.workers()).filter(|&to| to != self.id) {
-            self.links.lanes.send(to, Packet::Signal(Signal::Horizon(Box::new(self.mail.horizon))));
+        for to in (0..self.shared.workers()).filter(|&to| to != self.number) {
+            self.links.send(to, Packet::Signal(Signal::Horizon(Box::new(self.mail.horizon))));
         }
     }
 
@@ -201,7 +179,7 @@ impl<M: Model, C: Cancellation<M>> Worker<'_, M, C> {
     }
 
     pub(super) fn publish(&mut self) -> bool {
-        let published = self.links.lanes.publish();
+        let published = self.links.publish();
         self.mail.balance += published as i64;
         published > 0
     }
@@ -209,20 +187,23 @@ impl<M: Model, C: Cancellation<M>> Worker<'_, M, C> {
     /// Tags and control messages are dropped unless `gvt_is_running`.
     pub(super) fn receive(&mut self, gvt_is_running: bool) -> bool {
         let mut tag = None;
-        let received = self.links.lanes.receive(|from, packet| match packet {
-            Packet::Message(message) => {
-                if let Some(tag) = tag.take() {
-                    self.algorithm.on_receive(from, message.key(), tag, &mut self.orders);
+        let received = self.links.receive(
+            #[inline(always)]
+            |from, packet| match packet {
+                Packet::Message(message) => {
+                    if let Some(tag) = tag.take() {
+                        self.algorithm.on_receive(from, message.key(), tag, &mut self.orders);
+                    }
+                    self.cycle.received += 1;
+                    self.mail.bytes_abroad -= message.bytes(self.executor.model);
+                    self.pending.push(message);
                 }
-                self.cycle.received += 1;
-                self.mail.bytes_abroad -= bytes(&message, self.executor.model);
-                self.pending.push(message);
-            }
-            _ if !gvt_is_running => {}
-            Packet::Signal(Signal::Tag(next)) => tag = Some(next),
-            Packet::Signal(Signal::Control(control)) => self.control.push((from, *control)),
-            Packet::Signal(Signal::Horizon(horizon)) => self.cycle.hear_of(*horizon, self.gvt),
-        });
+                _ if !gvt_is_running => {}
+                Packet::Signal(Signal::Tag(next)) => tag = Some(next),
+                Packet::Signal(Signal::Control(control)) => self.control.push((from, *control)),
+                Packet::Signal(Signal::Horizon(horizon)) => self.cycle.hear_of(*horizon, self.gvt),
+            },
+        );
         self.mail.balance -= received as i64;
         received > 0
     }
@@ -249,7 +230,7 @@ impl<M: Model, C: Cancellation<M>> Worker<'_, M, C> {
         for message in held_final.drain(..) {
             if all_route {
                 self.statistics.routed += 1;
-                self.links.router.send(self.owner(&message), message);
+                self.links.route(self.owner(&message), message);
             } else {
                 self.send_at_once(message);
             }
@@ -261,15 +242,15 @@ impl<M: Model, C: Cancellation<M>> Worker<'_, M, C> {
     }
 
     pub(super) fn start_routing(&mut self) {
-        self.links.router.nb_route();
+        self.links.nb_route();
         self.mail.routes += 1;
         self.mail.is_routing = true;
     }
 
     /// Returns whether the multirouter has delivered.
     pub(super) fn finish_routing(&mut self) -> bool {
-        self.mail.is_routing = !self.links.router.nb_check(|_, message| {
-            self.mail.bytes_abroad -= bytes(&message, self.executor.model);
+        self.mail.is_routing = !self.links.finish_routing(|message| {
+            self.mail.bytes_abroad -= message.bytes(self.executor.model);
             self.pending.push(message);
         });
         !self.mail.is_routing

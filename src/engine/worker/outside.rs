@@ -30,6 +30,8 @@ impl<M: Model, C: Cancellation<M>> Worker<'_, M, C> {
         if desk.queries.has_items() {
             self.answer_queries(desk);
         }
+        #[cfg(feature = "mpi")]
+        let has_advanced = self.run_errands(desk) | has_advanced;
         // A new limit may change the demand for GVT, which the next pass must see.
         has_advanced || self.limit != limit
     }
@@ -63,10 +65,22 @@ impl<M: Model, C: Cancellation<M>> Worker<'_, M, C> {
         })
     }
 
-    /// Raises the barriers of committed events. Each held GVT until now, so nobody has passed it.
+    pub(super) fn has_committed_barrier(&self) -> bool {
+        self.barriers.first_key_value().is_some_and(|(&(event, _), _)| event < self.gvt)
+    }
+
+    /// Its time, and the LP that raised it.
+    pub(super) fn take_committed_barrier(&mut self) -> Option<(u64, u32)> {
+        let ((_, lp), time) = self.has_committed_barrier().then(|| self.barriers.pop_first())??;
+        Some((time, lp))
+    }
+
+    /// Raises the barriers of committed events. Each held GVT until now, so nobody has passed it. Across ranks they
+    /// wait for a meeting.
     pub(super) fn raise_barriers(&mut self, desk: &Desk<M>) {
-        while let Some(barrier) = self.barriers.first_entry().filter(|barrier| barrier.key().0 < self.gvt) {
-            let ((_, lp), time) = barrier.remove_entry();
+        while self.shared.plan.ranks() == 1
+            && let Some((time, lp)) = self.take_committed_barrier()
+        {
             desk.limit.change(|holds| holds.raise(time, Owner::Event { lp, is_announced: false }));
             self.limit = self.limit.min(time);
         }
@@ -114,13 +128,15 @@ impl<M: Model, C: Cancellation<M>> Worker<'_, M, C> {
     /// all messages are delivered and the algorithm starts afresh. No speculation is lost.
     pub(super) fn grant_requests(&mut self, desk: &Desk<M>, mut minutes: Minutes) -> Result<(), Failure> {
         self.complete_routing(minutes.routes)?;
+        #[cfg(feature = "mpi")]
+        self.hand_in_barriers(desk)?;
         self.receive(false);
         let is_idle = minutes.is_idle;
         if is_idle {
             self.last_final = self.history.events().fold(self.last_final, |last, key| last.max(key.time));
             minutes = self.meet(self.minutes())?;
         }
-        if self.id == 0 {
+        if self.number == 0 {
             let mut injections = Vec::new();
             desk.limit.change(|holds| {
                 let now = minutes.first_open_time().min(holds.limit());
@@ -136,6 +152,10 @@ impl<M: Model, C: Cancellation<M>> Worker<'_, M, C> {
                 .hurry_until
                 .max(first.filter(|&time| time <= minutes.first_open_time() + 1).unwrap_or(0));
             injections.into_iter().for_each(|injection| self.shared.plan.inject(injection));
+        }
+        #[cfg(feature = "mpi")]
+        self.hand_out_grants(desk)?;
+        if self.id == 0 {
             self.shared.renew_algorithm();
         }
         self.hurry_until = self.meet(self.minutes())?.hurry_until;

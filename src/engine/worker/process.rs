@@ -22,7 +22,7 @@ impl<M: Model, C: Cancellation<M>> Worker<'_, M, C> {
     /// Makes this worker's LPs, up to the first whose `init` fails. Returns whether all succeeded.
     pub(super) fn init_lps(&mut self) -> Result<bool, Failure> {
         let (plan, placement) = (self.shared.plan, self.shared.placement);
-        for me in placement.members(self.id) {
+        for me in placement.members(self.number) {
             let (lp, ran) = self.executor.init::<C>(me, plan.settings.seed);
             let has_effects = ran.has_effects;
             self.apply::<SAFE>(ran, lp::init_key(me), me);

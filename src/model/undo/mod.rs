@@ -53,6 +53,8 @@ mod deque;
 mod logged;
 mod map;
 mod saving;
+#[cfg(feature = "serde")]
+mod serialize;
 mod store;
 #[cfg(test)]
 mod tests;

@@ -30,7 +30,7 @@ pub struct Circuit {
 /// The value of one `OUTPUT` of a [`Circuit`] in one cycle.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
-#[cfg_attr(feature = "host-router", derive(serde::Serialize))]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub struct Sample {
     /// Whether the net is 1.
     pub high: bool,
@@ -58,7 +58,7 @@ pub struct CircuitSize {
 
 /// The state of one LP of a [`Circuit`].
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
-#[cfg_attr(feature = "host-router", derive(serde::Serialize))]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub struct GateState {
     fold: Fold,
     /// How many operands are high.
@@ -73,7 +73,7 @@ pub struct GateState {
 //
 // The sender is in the upper 30 bits, so that the fold tells simultaneous changes apart.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub struct Signal(u32);
+pub struct Signal(pub(super) u32);
 
 impl Signal {
     const WAKE: Self = Self(0b10);

@@ -18,7 +18,7 @@ pub struct IntFire2 {
 
 /// A neuron's two variables at one moment.
 #[derive(Clone, Copy, Debug)]
-#[cfg_attr(feature = "host-router", derive(serde::Serialize))]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub(super) struct Charge {
     pub m: f64,
     pub i: f64,

@@ -40,28 +40,32 @@ enum Wiring {
 
 /// The state of one neuron.
 #[derive(Clone, Copy, Debug)]
-#[cfg_attr(feature = "host-router", derive(serde::Serialize))]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub struct Neuron {
     charge: Charge,
     /// The time that `charge` holds for.
     updated: f64,
-    #[cfg_attr(feature = "host-router", serde(serialize_with = "due"))]
+    #[cfg_attr(feature = "serde", serde(serialize_with = "due"))]
     firing: Option<Timer<f64>>,
     spikes: u64,
     fold: Fold,
 }
 
-#[cfg(feature = "host-router")]
+#[cfg(feature = "serde")]
 fn due<S: serde::Serializer>(timer: &Option<Timer<f64>>, serializer: S) -> Result<S::Ok, S::Error> {
+    if !serializer.is_human_readable() {
+        return serde::Serialize::serialize(timer, serializer);
+    }
     serde::Serialize::serialize(&timer.map(|timer| timer.due()), serializer)
 }
 
 /// The event: an input, a firing, or a spike on its way through a proxy.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Event(Kind);
+pub struct Event(pub(super) Kind);
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-enum Kind {
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+pub(super) enum Kind {
     Input { weight: f64 },
     Stimulus { weight: f64 },
     Fire,
@@ -78,7 +82,7 @@ impl Event {
 /// The output: the neuron fired.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
-#[cfg_attr(feature = "host-router", derive(serde::Serialize))]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub struct Spike;
 
 impl Neurons {

@@ -2,6 +2,8 @@
 
 mod mesh;
 
+use std::borrow::Borrow;
+
 use rand::RngExt;
 use rand::distr::weighted::WeightedIndex;
 use rand_distr::Exp1;
@@ -32,7 +34,7 @@ pub struct Pcs {
 /// What happened to the calls of one cell, or of many.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 #[non_exhaustive]
-#[cfg_attr(feature = "host-router", derive(serde::Serialize))]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub struct Calls {
     /// Calls in progress at time zero.
     pub initial: u64,
@@ -52,7 +54,7 @@ pub struct Calls {
 
 /// The state of one cell.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-#[cfg_attr(feature = "host-router", derive(serde::Serialize))]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub struct Cell {
     calls: Calls,
     fold: Fold,
@@ -60,10 +62,11 @@ pub struct Cell {
 
 /// The event: a call starts, ends, or crosses a border.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Event(Kind);
+pub struct Event(pub(super) Kind);
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-enum Kind {
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+pub(super) enum Kind {
     Attempt,
     Call,
     Complete,
@@ -80,8 +83,8 @@ impl Event {
 
 /// The output: a call found no free channel.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-#[cfg_attr(feature = "host-router", derive(serde::Serialize), serde(rename_all = "lowercase"))]
 #[non_exhaustive]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize), serde(rename_all = "lowercase"))]
 pub enum LostCall {
     /// It was a new call.
     Blocked,
@@ -218,8 +221,8 @@ impl Model for Pcs {
 
 impl Calls {
     /// The sums over `cells`.
-    pub fn of<'a>(cells: impl IntoIterator<Item = &'a Cell>) -> Self {
-        cells.into_iter().fold(Self::default(), |sum, Cell { calls, .. }| Self {
+    pub fn of(cells: impl IntoIterator<Item = impl Borrow<Cell>>) -> Self {
+        cells.into_iter().map(|cell| cell.borrow().calls).fold(Self::default(), |sum, calls| Self {
             initial: sum.initial + calls.initial,
             attempts: sum.attempts + calls.attempts,
             blocked: sum.blocked + calls.blocked,

@@ -2,6 +2,8 @@
 
 mod shuffle;
 
+use std::borrow::Borrow;
+
 use rand::RngExt;
 
 use self::shuffle::Shuffle;
@@ -30,7 +32,7 @@ pub struct Sxn {
 ///
 /// It holds no queues: under FIFO a packet's time on the next link is known when it arrives.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-#[cfg_attr(feature = "host-router", derive(serde::Serialize))]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub struct Switch {
     /// For each output, the slot in which its last packet reaches the other end.
     last_due: [u64; 2],
@@ -47,7 +49,7 @@ pub struct Switch {
 /// No two have the same `origin` and `born`, unless one was injected.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
-#[cfg_attr(feature = "host-router", derive(serde::Serialize))]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub struct Packet {
     /// The LP where it entered the network.
     pub origin: u32,
@@ -59,10 +61,11 @@ pub struct Packet {
 
 /// The event: a packet arrives at a switch or a sink, or a source has its turn.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Event(Kind);
+pub struct Event(pub(super) Kind);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum Kind {
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+pub(super) enum Kind {
     Offer,
     Create,
     Arrive(Packet),
@@ -218,11 +221,12 @@ impl Model for Sxn {
 
 impl Traffic {
     /// The sums over `switches`, which have run every event before the slot `end`.
-    pub fn of<'a>(switches: impl IntoIterator<Item = &'a Switch>, end: u64) -> Self {
+    pub fn of(switches: impl IntoIterator<Item = impl Borrow<Switch>>, end: u64) -> Self {
         let (mut sum, mut latency) = (Self::default(), 0.0);
         // A link delivers in every slot until it is empty, but never in slot 0.
         let on_link = |last_due: u64| last_due.saturating_sub(end.saturating_sub(1));
         for switch in switches {
+            let switch = switch.borrow();
             sum.created += switch.created;
             sum.delivered += switch.delivered;
             sum.misdelivered += u64::from(switch.misdelivered);

@@ -1,12 +1,12 @@
 //! `warpline run circuit`.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use serde_json::{Value, json};
 use warpline::Outcome;
 use warpline::models::Circuit;
 
-use crate::run::{Builtin, Print, RunFlags};
+use crate::run::{Builtin, Print};
 use crate::values;
 
 #[derive(clap::Args)]
@@ -22,9 +22,11 @@ pub struct Flags {
 }
 
 impl Flags {
-    pub fn build(self, run: &RunFlags) -> anyhow::Result<Circuit> {
-        run.protect_input(&self.netlist)?;
-        run.protect_input(&self.vectors)?;
+    pub fn inputs(&self) -> Vec<&Path> {
+        vec![&self.netlist, &self.vectors]
+    }
+
+    pub fn build(self) -> anyhow::Result<Circuit> {
         Ok(Circuit::read(&self.netlist, &self.vectors)?.gate_delay(self.gate_delay)?)
     }
 }
@@ -50,7 +52,7 @@ impl Builtin for Circuit {
         self.net(lp).map(str::to_owned)
     }
 
-    fn results(outcome: &Outcome<Self>) -> Value {
+    fn results(outcome: &Outcome<Self>, _: impl Iterator<Item = Self::State>) -> Value {
         let size = outcome.model().size();
         json!({
             "inputs": size.inputs,

@@ -10,6 +10,7 @@ mod tortoise_hare;
 
 use std::process::ExitCode;
 
+use crate::job::Job;
 use crate::run::{RunFlags, run};
 
 #[derive(clap::Subcommand)]
@@ -32,18 +33,25 @@ pub enum Choice {
 
 impl Choice {
     /// Builds the model and runs it.
-    pub fn run(self, flags: &RunFlags) -> anyhow::Result<ExitCode> {
+    pub fn run(self, flags: &RunFlags, job: &Job) -> anyhow::Result<ExitCode> {
+        let inputs = match &self {
+            Self::Neurons(model) => model.inputs(),
+            Self::Circuit(model) => model.inputs(),
+            _ => Vec::new(),
+        };
+        job.compare_files(&inputs)?;
+        inputs.iter().try_for_each(|input| flags.protect_input(input))?;
         match self {
-            Self::Phold(model) => run(model.build()?, flags),
-            Self::Queues(model) => run(model.build()?, flags),
-            Self::Pcs(model) => run(model.build()?, flags),
-            Self::Sxn(model) => run(model.build()?, flags),
+            Self::Phold(model) => run(model.build()?, flags, job),
+            Self::Queues(model) => run(model.build()?, flags, job),
+            Self::Pcs(model) => run(model.build()?, flags, job),
+            Self::Sxn(model) => run(model.build()?, flags, job),
             Self::Neurons(model) => {
-                let (model, end) = model.build(flags)?;
-                run(model, &flags.or_end(end))
+                let (model, end) = model.build()?;
+                run(model, &flags.or_end(end), job)
             }
-            Self::Circuit(model) => run(model.build(flags)?, flags),
-            Self::TortoiseHare(model) => run(model.build(), flags),
+            Self::Circuit(model) => run(model.build()?, flags, job),
+            Self::TortoiseHare(model) => run(model.build(), flags, job),
         }
     }
 }

@@ -49,8 +49,8 @@ impl Builtin for Pcs {
         1800.0
     }
 
-    fn results(outcome: &Outcome<Self>) -> Value {
-        let calls = Calls::of(outcome.states().map(|(_, cell)| cell));
+    fn results(outcome: &Outcome<Self>, states: impl Iterator<Item = Self::State>) -> Value {
+        let calls = Calls::of(states);
         json!({
             "cells": outcome.model().lps(),
             "initial": calls.initial,

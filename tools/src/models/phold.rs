@@ -67,7 +67,7 @@ impl Builtin for Phold {
         1000.0
     }
 
-    fn results(outcome: &Outcome<Self>) -> Value {
+    fn results(outcome: &Outcome<Self>, _: impl Iterator<Item = Self::State>) -> Value {
         let model = outcome.model();
         json!({
             "lps": model.lps(),

@@ -35,12 +35,12 @@ impl Builtin for Queues {
         50_000.0
     }
 
-    fn results(outcome: &Outcome<Self>) -> Value {
+    fn results(outcome: &Outcome<Self>, states: impl Iterator<Item = Self::State>) -> Value {
         let model = outcome.model();
         json!({
             "servers": model.lps(),
             "clients": model.initial_events(),
-            "utilization": model.utilization(outcome.states().map(|(_, server)| server), outcome.time()),
+            "utilization": model.utilization(states, outcome.time()),
             "expected_utilization": model.expected_utilization(),
         })
     }

@@ -36,8 +36,8 @@ impl Builtin for Sxn {
         2000
     }
 
-    fn results(outcome: &Outcome<Self>) -> Value {
-        let traffic = Traffic::of(outcome.states().map(|(_, switch)| switch), outcome.time());
+    fn results(outcome: &Outcome<Self>, states: impl Iterator<Item = Self::State>) -> Value {
+        let traffic = Traffic::of(states, outcome.time());
         json!({
             "switches": outcome.model().lps(),
             "created": traffic.created,

@@ -39,8 +39,9 @@ impl Builtin for TortoiseHare {
         1_000_000
     }
 
-    fn results(outcome: &Outcome<Self>) -> Value {
-        let steps = |runner: Runner| outcome.state(runner.lp()).map(|track| track.steps());
+    fn results(_: &Outcome<Self>, states: impl Iterator<Item = Self::State>) -> Value {
+        let tracks: Vec<_> = states.collect();
+        let steps = |runner: Runner| tracks.get(runner.lp() as usize).map(|track| track.steps());
         json!({ "tortoise_steps": steps(Runner::Tortoise), "hare_steps": steps(Runner::Hare) })
     }
 }

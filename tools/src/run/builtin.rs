@@ -3,6 +3,8 @@
 use std::fmt::Debug;
 use std::hash::Hash;
 
+use serde::Serialize;
+use serde::de::DeserializeOwned;
 use serde_json::Value;
 use warpline::live::router::Served;
 use warpline::{Model, Outcome, Time};
@@ -12,9 +14,15 @@ use crate::values::VirtualTime;
 /// Appends one output (with its time and LP) to a line of text, which is written once it ends in a newline.
 pub type Print<M> = fn(&mut String, <M as Model>::Time, u32, &<M as Model>::Output);
 
-/// A model that `warpline run` can run. `Hash` feeds the digest, `PartialEq` `--lazy`, and `Debug` `--check`.
+/// A model that `warpline run` can run. `Hash` feeds the digest, `PartialEq` `--lazy`, `Debug` `--check`, and
+/// serde `--listen` and other ranks.
 pub trait Builtin:
-    Model<Time: Clock, State: Hash + Debug, Event: Clone + PartialEq + Debug, Output: Hash + Debug> + Served
+    Model<
+        Time: Clock,
+        State: Hash + Debug + DeserializeOwned,
+        Event: Clone + PartialEq + Debug + Serialize,
+        Output: Hash + Debug + DeserializeOwned,
+    > + Served
 {
     /// The name of its subcommand.
     const NAME: &str;
@@ -35,8 +43,8 @@ pub trait Builtin:
         None
     }
 
-    /// The model's own figures, as a JSON object.
-    fn results(outcome: &Outcome<Self>) -> Value;
+    /// The model's own figures, as a JSON object. `states` are the final ones of all LPs, in order.
+    fn results(outcome: &Outcome<Self>, states: impl Iterator<Item = Self::State>) -> Value;
 }
 
 /// Either kind of virtual time.

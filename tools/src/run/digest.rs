@@ -24,6 +24,11 @@ impl Digest {
         (lp, state).hash(&mut hasher);
         self.states = self.states.wrapping_add(hasher.finish());
     }
+
+    /// The digest of these states and the output of `other`.
+    pub fn with_output_of(self, other: Self) -> Self {
+        Self { output: other.output, ..self }
+    }
 }
 
 impl fmt::Display for Digest {

@@ -11,6 +11,7 @@ use warpline::{Gvt, Mode, Simulation};
 use super::builtin::{Builtin, Clock};
 use super::live::LiveFlags;
 use crate::console;
+use crate::job::JobFlags;
 use crate::report::ReportFlags;
 use crate::values::{self, VirtualTime};
 
@@ -90,6 +91,9 @@ pub struct RunFlags {
 
     #[command(flatten)]
     pub(super) reports: ReportFlags,
+
+    #[command(flatten)]
+    pub(super) job: JobFlags,
 }
 
 impl RunFlags {

@@ -17,15 +17,23 @@ use warpline::live::router::Listener;
 use warpline::{Monitor, Outcome, Stop, Time};
 
 use crate::console;
+use crate::job::Job;
 pub use builtin::{Builtin, Print};
 pub use flags::RunFlags;
 use output::{Extent, Output};
 use progress::Progress;
 use recorder::Recorder;
-pub use report::figure;
+pub use report::{Tally, figure};
 
 /// Runs `model` as `flags` say, and reports on it.
-pub fn run<M: Builtin>(model: M, flags: &RunFlags) -> anyhow::Result<ExitCode> {
+pub fn run<M: Builtin>(model: M, flags: &RunFlags, job: &Job) -> anyhow::Result<ExitCode> {
+    ensure!(
+        job.ranks() == 1 || !flags.reports.is_wanted(),
+        "--report and --stats do not work across ranks: workers leave their readings in shared memory"
+    );
+    if !job.is_first() {
+        return follow(model, flags, job);
+    }
     let output_on_stdout = flags.output.as_deref().is_some_and(output::is_stdout);
     ensure!(
         !(output_on_stdout && flags.json),
@@ -41,8 +49,10 @@ pub fn run<M: Builtin>(model: M, flags: &RunFlags) -> anyhow::Result<ExitCode> {
 
     let listener = flags.live.bind(M::NAME)?;
     let mut recorder = Recorder::new(flags.output.as_deref().map(Output::open).transpose()?);
-    let result = simulate(model, flags, listener, &mut recorder);
-    let (mut digest, output) = recorder.finish()?;
+    job.agree(Ok(()))?;
+    let result = simulate(model, flags, job, listener, &mut recorder);
+    let tally = result.as_ref().ok().map(|outcome| job.tally(outcome));
+    let (digest, output) = recorder.finish()?;
     let extent = match &result {
         Ok(outcome) if outcome.stop() == Stop::Interrupted => Extent::Interrupted,
         Ok(_) => Extent::Whole,
@@ -59,7 +69,8 @@ pub fn run<M: Builtin>(model: M, flags: &RunFlags) -> anyhow::Result<ExitCode> {
         console::tell(note);
     }
 
-    outcome.states().for_each(|(lp, state)| digest.add_state(lp, state));
+    let mut tally = tally.transpose()?.flatten().expect("rank 0 has a tally of every outcome");
+    tally.digest = tally.digest.with_output_of(digest);
     // Written first, so that a closed stdout cannot lose them; a failure waits, so that it cannot lose the summary.
     let written = reports.write(&crate::report::Run {
         model: M::NAME,
@@ -69,11 +80,11 @@ pub fn run<M: Builtin>(model: M, flags: &RunFlags) -> anyhow::Result<ExitCode> {
         lp_name: &|lp| outcome.model().lp_name(lp),
     });
     if flags.json {
-        console::print(report::json(&outcome, &digest))?;
+        console::print(report::json(&outcome, &tally))?;
     } else if output_on_stdout {
-        console::tell(report::summary(&outcome, &digest));
+        console::tell(report::summary(&outcome, &tally));
     } else {
-        console::print(report::summary(&outcome, &digest))?;
+        console::print(report::summary(&outcome, &tally))?;
     }
     written?;
     // The process is about to end, which frees a million states faster than dropping them does.
@@ -83,9 +94,19 @@ pub fn run<M: Builtin>(model: M, flags: &RunFlags) -> anyhow::Result<ExitCode> {
     Ok(if by_ctrl_c { interrupt::STATUS.into() } else { ExitCode::SUCCESS })
 }
 
+/// The part of a rank other than 0, which leaves output, clients and reports to that one.
+fn follow<M: Builtin>(model: M, flags: &RunFlags, job: &Job) -> anyhow::Result<ExitCode> {
+    job.agree(Ok(()))?;
+    let monitor = Monitor::new();
+    interrupt::stop_on_ctrl_c(&monitor);
+    job.tally(&job.spread(flags.simulation(model), &flags.job).monitor(&monitor).run()?)?;
+    Ok(ExitCode::SUCCESS)
+}
+
 fn simulate<M: Builtin>(
     model: M,
     flags: &RunFlags,
+    job: &Job,
     listener: Option<Listener>,
     recorder: &mut Recorder,
 ) -> Result<Outcome<M>, warpline::Error> {
@@ -97,7 +118,7 @@ fn simulate<M: Builtin>(
     let end = flags.end(&model).map(Time::to_f64);
     let _progress = if recorder.is_on_terminal() { None } else { Progress::start(&monitor, end) };
 
-    let simulation = flags.simulation(model).monitor(&monitor);
+    let simulation = job.spread(flags.simulation(model), &flags.job).monitor(&monitor);
     if flags.live.is_wanted() {
         flags.live.run(simulation.start()?, listener, &monitor, recorder)
     } else {

@@ -8,8 +8,29 @@ use warpline::{Outcome, Time};
 use super::builtin::Builtin;
 use super::digest::Digest;
 
+/// What comes of the final states.
+pub struct Tally {
+    pub(super) digest: Digest,
+    results: Value,
+}
+
+impl Tally {
+    /// From every LP and its state, in order.
+    pub fn of<M: Builtin>(outcome: &Outcome<M>, states: impl Iterator<Item = (u32, M::State)>) -> Self {
+        let mut digest = Digest::default();
+        let mut states = states.inspect(|(lp, state)| digest.add_state(*lp, state)).map(|(_, state)| state);
+        let results = M::results(outcome, &mut states);
+        states.for_each(drop);
+        Self { digest, results }
+    }
+
+    pub fn of_own<M: Builtin>(outcome: &Outcome<M>) -> Self {
+        Self::of(outcome, outcome.states().map(|(lp, state)| (lp, state.clone())))
+    }
+}
+
 /// The object that `--json` prints.
-pub fn json<M: Builtin>(outcome: &Outcome<M>, digest: &Digest) -> String {
+pub fn json<M: Builtin>(outcome: &Outcome<M>, Tally { digest, results }: &Tally) -> String {
     let statistics = outcome.statistics();
     let time: Value = outcome.time().into();
     let report = json!({
@@ -17,6 +38,7 @@ pub fn json<M: Builtin>(outcome: &Outcome<M>, digest: &Digest) -> String {
         "mode": statistics.mode.to_string(),
         "gvt": statistics.gvt.map(|gvt| gvt.to_string()),
         "threads": statistics.threads,
+        "ranks": statistics.ranks,
         "stop": outcome.stop().to_string(),
         "time": time,
         "seconds": statistics.elapsed.as_secs_f64(),
@@ -30,13 +52,13 @@ pub fn json<M: Builtin>(outcome: &Outcome<M>, digest: &Digest) -> String {
         "folded": statistics.folded,
         "peak_memory": statistics.peak_memory,
         "digest": digest.to_string(),
-        "results": M::results(outcome),
+        "results": results,
     });
     report.to_string()
 }
 
 /// The same for a reader, without the rows that do not apply.
-pub fn summary<M: Builtin>(outcome: &Outcome<M>, digest: &Digest) -> String {
+pub fn summary<M: Builtin>(outcome: &Outcome<M>, Tally { digest, results }: &Tally) -> String {
     let statistics = outcome.statistics();
     let (committed, seconds) = (statistics.committed, statistics.elapsed.as_secs_f64());
     let rate = HumanCount((committed as f64 / seconds.max(1e-9)) as u64);
@@ -44,7 +66,8 @@ pub fn summary<M: Builtin>(outcome: &Outcome<M>, digest: &Digest) -> String {
     let mut row = |label: &str, text: String| rows.push((label.replace('_', " "), text));
 
     let threads = count(statistics.threads as u64, "thread");
-    row("model", format!("{}, {} mode, {threads}", M::NAME, statistics.mode));
+    let ranks = if statistics.ranks > 1 { format!("{} ranks of ", statistics.ranks) } else { String::new() };
+    row("model", format!("{}, {} mode, {ranks}{threads}", M::NAME, statistics.mode));
     row("stop", format!("{} at time {}", outcome.stop(), figure(outcome.time().to_f64())));
     row("committed", format!("{} in {seconds:.3} s ({rate} a second)", count(committed, "event")));
     if let Some(gvt) = statistics.gvt {
@@ -62,7 +85,7 @@ pub fn summary<M: Builtin>(outcome: &Outcome<M>, digest: &Digest) -> String {
     }
     row("peak memory", ByteSize(statistics.peak_memory).to_string());
     row("digest", digest.to_string());
-    for (name, value) in M::results(outcome).as_object().into_iter().flatten() {
+    for (name, value) in results.as_object().into_iter().flatten() {
         row(name, readable(value));
     }
 

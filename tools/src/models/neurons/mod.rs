@@ -3,7 +3,7 @@
 mod file;
 
 use std::fmt::Write;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use anyhow::Context;
 use serde_json::{Value, json};
@@ -11,7 +11,7 @@ use warpline::models::Neurons;
 use warpline::models::neurons::IntFire2;
 use warpline::{Model, Outcome};
 
-use crate::run::{Builtin, Print, RunFlags};
+use crate::run::{Builtin, Print};
 use crate::values;
 
 #[derive(clap::Args)]
@@ -37,10 +37,13 @@ pub struct Flags {
 }
 
 impl Flags {
+    pub fn inputs(&self) -> Vec<&Path> {
+        self.network.as_deref().into_iter().collect()
+    }
+
     /// The model, and the end time if its file gives one.
-    pub fn build(self, run: &RunFlags) -> anyhow::Result<(Neurons, Option<f64>)> {
+    pub fn build(self) -> anyhow::Result<(Neurons, Option<f64>)> {
         if let Some(path) = &self.network {
-            run.protect_input(path)?;
             return file::read(path, self.case).with_context(|| format!("cannot read {}", path.display()));
         }
         let cell = IntFire2::new(self.tau_m, self.tau_s.unwrap_or(2.0 * self.tau_m), self.bias)?;
@@ -56,9 +59,9 @@ impl Builtin for Neurons {
         100.0
     }
 
-    fn results(outcome: &Outcome<Self>) -> Value {
+    fn results(outcome: &Outcome<Self>, states: impl Iterator<Item = Self::State>) -> Value {
         let neurons = outcome.model().lps();
-        let spikes: u64 = outcome.states().map(|(_, neuron)| neuron.spikes()).sum();
+        let spikes: u64 = states.map(|neuron| neuron.spikes()).sum();
         let neuron_seconds = f64::from(neurons) * outcome.time() / 1e3;
         json!({
             "neurons": neurons,

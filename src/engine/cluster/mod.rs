@@ -1,0 +1,187 @@
+//! One simulation on the ranks of an MPI job. It needs the `mpi` feature.
+//!
+//! Every rank runs the same program: it joins the [`Cluster`], builds the same [`Simulation`], adds
+//! [`across`](Simulation::across), and runs it.
+//!
+//! ```no_run
+//! use warpline::cluster::Cluster;
+//! use warpline::{Simulation, models::Phold};
+//!
+//! let cluster = Cluster::join()?;
+//! let outcome = Simulation::new(Phold::new(1 << 24)?).until(10.0).across(&cluster).run()?;
+//! if cluster.rank() == 0 {
+//!     println!("{} events on {} ranks", outcome.statistics().committed, cluster.ranks());
+//! }
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+
+mod codec;
+mod courier;
+mod herald;
+mod job;
+mod network;
+mod operations;
+mod run;
+mod terms;
+mod verdict;
+
+use std::fmt;
+use std::sync::Arc;
+
+use mpi::environment::{Threading, Universe};
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use super::{Error, Outcome, Simulation};
+use crate::comm::mpi::World;
+use crate::model::Model;
+pub(super) use codec::{Codec, decode, encode};
+use job::{Job, Purpose};
+pub(super) use network::Network;
+pub(super) use run::{run, run_leg};
+
+/// Far below the 2 GB that MPI can count, so that no call needs a large copy.
+const MOST_BYTES: usize = 64 << 20;
+/// [`Cluster::gather`] fetches the states of this many LPs at a time.
+const GATHERED_LPS: u32 = 1 << 14;
+
+/// This process's membership of an MPI job. Dropping it waits for the other ranks, and finalizes MPI.
+///
+/// All ranks must make the same calls in the same order: runs, [`share`](Self::share) and [`gather`](Self::gather).
+/// If one does something else, or drops its cluster, those calls fail on every rank. Dropping it while a
+/// [live run](crate::live::Live) is going aborts the job.
+pub struct Cluster {
+    job: Arc<Job>,
+    _universe: Universe,
+    /// MPI must be finalized by the thread that initialized it.
+    _thread: std::marker::PhantomData<*const ()>,
+}
+
+/// How the multirouter moves messages between ranks. It never changes the result.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Routing {
+    /// `MPI_Ialltoallv`: every rank sends straight to every other.
+    #[default]
+    AllToAll,
+    /// The Crystal Router: every rank sends log₂ R larger messages, along the edges of a hypercube.
+    Crystal,
+}
+
+/// The settings that only a run across ranks has.
+#[derive(Clone, Default)]
+pub(super) struct Spread {
+    job: Option<Arc<Job>>,
+    routing: Routing,
+    masters: usize,
+}
+
+impl Spread {
+    pub fn is_wanted(&self) -> bool {
+        self.masters > 0 || self.job.as_ref().is_some_and(|job| job.world.ranks() > 1)
+    }
+}
+
+impl Cluster {
+    /// Initializes MPI, which a process can do only once. Without `mpiexec`, the job has one rank.
+    pub fn join() -> Result<Self, Error> {
+        Self::join_with_limit(MOST_BYTES)
+    }
+
+    /// For Warpline's own tests: no call of MPI moves more than `most_bytes`.
+    #[doc(hidden)]
+    pub fn join_with_limit(most_bytes: usize) -> Result<Self, Error> {
+        let (universe, threading) = mpi::initialize_with_threading(Threading::Serialized)
+            .ok_or_else(|| Error::Cluster("MPI has already been initialized in this process".into()))?;
+        if threading < Threading::Serialized {
+            return Err(Error::Cluster(
+                "this MPI library lacks the thread level MPI_THREAD_SERIALIZED".into(),
+            ));
+        }
+        let host = mpi::environment::processor_name().unwrap_or_default();
+        let job = Job::new(World::new(&universe, most_bytes), host)?;
+        Ok(Self { job: Arc::new(job), _universe: universe, _thread: std::marker::PhantomData })
+    }
+
+    /// This process's number, from 0.
+    pub fn rank(&self) -> usize {
+        self.job.world.rank()
+    }
+
+    /// How many ranks there are.
+    pub fn ranks(&self) -> usize {
+        self.job.world.ranks()
+    }
+
+    /// Gives every rank the `value` of each, in order. Use it to check that all have built the same model.
+    pub fn share<T: Serialize + DeserializeOwned>(&self, value: &T) -> Result<Vec<T>, Error> {
+        self.job.enter()?.share(Purpose::Share, value, || ())
+    }
+
+    /// Calls `read` on rank 0 with every LP and its final state, in order, and returns its result there.
+    ///
+    /// The states come a few at a time, so they need not fit in rank 0's memory.
+    pub fn gather<M: Model<State: Serialize + DeserializeOwned>, R>(
+        &self,
+        outcome: &Outcome<M>,
+        read: impl FnOnce(&mut dyn Iterator<Item = (u32, M::State)>) -> R,
+    ) -> Result<Option<R>, Error> {
+        let (mut roll, lps, mut failure) = (self.job.enter()?, outcome.finished.placement.lps(), None);
+        let fetch = |first: u32| {
+            let range = first..first.saturating_add(GATHERED_LPS).min(lps);
+            let own: Vec<_> = range.filter_map(|lp| Some((lp, outcome.state(lp)?))).collect();
+            let states = roll.hand_in::<_, Vec<(u32, M::State)>>(&own).map_err(|error| failure = Some(error));
+            let mut states: Vec<_> = states.ok()?.into_iter().flatten().collect();
+            states.sort_by_key(|&(lp, _)| lp);
+            Some(states)
+        };
+        let mut states = (0..lps).step_by(GATHERED_LPS as usize).map_while(fetch).fuse().flatten();
+        let result = (self.rank() == 0).then(|| read(&mut states));
+        states.for_each(drop);
+        // Only rank 0 knows whether all could be read.
+        verdict::agree(&mut roll, failure.map_or(Ok(result), |error| Err(Some(error))), || ())
+    }
+}
+
+impl Drop for Cluster {
+    fn drop(&mut self) {
+        self.job.leave();
+    }
+}
+
+impl fmt::Debug for Cluster {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Cluster").field("rank", &self.rank()).field("ranks", &self.ranks()).finish()
+    }
+}
+
+impl<M: Model> Simulation<M> {
+    /// Spreads the run over all ranks, each with [`threads`](Self::threads) workers and its own
+    /// [`memory`](Self::memory) bound. Every rank must run it, with the same model and settings.
+    ///
+    /// Rank 0 gets all output, and only it may [`start`](Self::start) a live run, which the others join with
+    /// [`run`](Self::run). Every rank gets the same error, or an outcome that has the states of its own LPs.
+    ///
+    /// Values must survive a format that does not describe itself: no `untagged`, `flatten` or `skip`.
+    pub fn across(mut self, cluster: &Cluster) -> Self
+    where
+        M::State: Serialize + DeserializeOwned,
+        M::Event: Serialize + DeserializeOwned,
+        M::Output: Serialize + DeserializeOwned,
+    {
+        (self.settings.spread.job, self.codec) = (Some(cluster.job.clone()), Some(Codec::new()));
+        self
+    }
+
+    /// How the multirouter works between ranks.
+    pub fn routing(mut self, routing: Routing) -> Self {
+        self.settings.spread.routing = routing;
+        self
+    }
+
+    /// For [`Gvt::TimeQuantum`](crate::Gvt::TimeQuantum): the first so many ranks hold no LPs, and are its masters.
+    pub fn masters(mut self, ranks: usize) -> Self {
+        self.settings.spread.masters = ranks;
+        self
+    }
+}

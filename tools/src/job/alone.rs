@@ -1,0 +1,49 @@
+//! A build without MPI: the job is this process.
+
+use std::path::Path;
+
+use warpline::{Outcome, Simulation};
+
+use super::Launch;
+use crate::run::{Builtin, Tally};
+
+pub struct Job;
+
+#[derive(Clone, clap::Args)]
+pub struct JobFlags;
+
+impl Job {
+    pub fn join() -> anyhow::Result<Self> {
+        let reason = "this warpline was built without MPI, so every rank would run the whole simulation\n  \
+                      help: build it with `--features mpi`, or start it without mpiexec";
+        Launch::detect().map_or(Ok(()), |launch| launch.refuse_company(reason)).map(|()| Self)
+    }
+
+    pub fn is_first(&self) -> bool {
+        true
+    }
+
+    pub fn ranks(&self) -> usize {
+        1
+    }
+
+    pub fn compare_arguments(&self) -> anyhow::Result<()> {
+        Ok(())
+    }
+
+    pub fn compare_files(&self, _: &[&Path]) -> anyhow::Result<()> {
+        Ok(())
+    }
+
+    pub fn agree<T>(&self, result: anyhow::Result<T>) -> anyhow::Result<T> {
+        result
+    }
+
+    pub fn spread<M: Builtin>(&self, simulation: Simulation<M>, _: &JobFlags) -> Simulation<M> {
+        simulation
+    }
+
+    pub fn tally<M: Builtin>(&self, outcome: &Outcome<M>) -> anyhow::Result<Option<Tally>> {
+        Ok(Some(Tally::of_own(outcome)))
+    }
+}
