@@ -1,10 +1,12 @@
 //! The four operations of the SPEEDES paper's Table 1, timed while a whole team performs them.
+//!
+//! Built with the `mpi` feature and started under `mpiexec`, it times them between ranks instead.
 
 use std::hint::black_box;
 use std::thread;
 use std::time::{Duration, Instant};
 
-use criterion::{BenchmarkId, Criterion, criterion_group, criterion_main};
+use criterion::{BenchmarkId, Criterion, criterion_group};
 use warpline::comm::{FuzzyBarrier, Team};
 
 /// A small event, and about as many as a worker publishes at a time.
@@ -88,5 +90,38 @@ fn asynchronous_send(criterion: &mut Criterion) {
     }
 }
 
-criterion_group!(benches, synchronization, reduction, multirouter, asynchronous_send);
-criterion_main!(benches);
+/// Rank 0 runs Criterion, and tells the others what to time.
+#[cfg(feature = "mpi")]
+fn across_ranks(cluster: &warpline::cluster::Cluster) {
+    let obey = |order: Option<(String, usize, u64)>| {
+        let (operation, messages, iterations) = cluster.share(&order).unwrap().remove(0)?;
+        Some(cluster.time(&operation, messages, size_of::<Message>(), iterations).unwrap())
+    };
+    if cluster.rank() > 0 {
+        while obey(None).is_some() {}
+        return;
+    }
+    let mut criterion = Criterion::default().configure_from_args();
+    let routers =
+        ["multirouter", "crystal"].into_iter().flat_map(|router| [(router, BATCH), (router, 128 * BATCH)]);
+    for (operation, messages) in
+        [("barrier", 0), ("min", 0), ("send", 1), ("send", BATCH)].into_iter().chain(routers)
+    {
+        let name =
+            if messages == 0 { format!("mpi-{operation}") } else { format!("mpi-{operation}-{messages}") };
+        criterion.benchmark_group(name).bench_function(BenchmarkId::from_parameter(cluster.ranks()), |b| {
+            b.iter_custom(|iterations| obey(Some((operation.into(), messages, iterations))).unwrap());
+        });
+    }
+    obey(None);
+}
+
+criterion_group!(within_a_rank, synchronization, reduction, multirouter, asynchronous_send);
+
+fn main() {
+    #[cfg(feature = "mpi")]
+    if let Some(cluster) = warpline::cluster::Cluster::join().ok().filter(|cluster| cluster.ranks() > 1) {
+        return across_ranks(&cluster);
+    }
+    within_a_rank();
+}

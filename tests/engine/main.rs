@@ -1,6 +1,7 @@
 //! The engine, held against the sequential run, and that against a plain heap.
 
 mod balance;
+mod case;
 mod chaos;
 mod check;
 mod faults;

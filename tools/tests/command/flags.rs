@@ -71,3 +71,19 @@ fn a_flag_without_effect_gets_a_warning_and_the_run_goes_on() {
         assert_eq!((finished.status, finished.stderr.as_str()), (Some(0), warning));
     }
 }
+
+#[cfg(not(feature = "mpi"))]
+#[test]
+fn a_build_without_mpi_refuses_to_be_one_of_several_ranks() {
+    let as_rank = |names: [&str; 2], rank: &str, ranks: &str| {
+        let folder = Folder::new();
+        let mut command = folder.command("run phold --lps 4 --end 1");
+        crate::support::Running::start(command.env(names[0], rank).env(names[1], ranks)).finish()
+    };
+    for names in [["PMI_RANK", "PMI_SIZE"], ["OMPI_COMM_WORLD_RANK", "OMPI_COMM_WORLD_SIZE"]] {
+        let (first, second) = (as_rank(names, "0", "2"), as_rank(names, "1", "2"));
+        assert!(first.status == Some(1) && first.stderr.contains("built without MPI"), "{first:?}");
+        assert_eq!((second.status, second.stdout + &second.stderr), (Some(1), String::new()));
+        assert_eq!(as_rank(names, "0", "1").status, Some(0));
+    }
+}

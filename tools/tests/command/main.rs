@@ -10,6 +10,8 @@ mod lab;
 mod listen;
 mod models;
 mod output;
+#[cfg(all(feature = "mpi", unix))]
+mod ranks;
 mod report;
 mod runs;
 mod support;

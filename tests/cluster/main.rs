@@ -1,0 +1,14 @@
+//! The library across the ranks of an MPI job on this host. Each test starts itself again under `mpiexec`.
+
+#[path = "../engine/case.rs"]
+mod case;
+#[expect(dead_code, reason = "shared with the engine's tests")]
+#[path = "../engine/chaos.rs"]
+mod chaos;
+mod failures;
+#[expect(dead_code, reason = "shared with the engine's tests")]
+#[path = "../engine/harness.rs"]
+mod harness;
+mod launch;
+mod live;
+mod results;
