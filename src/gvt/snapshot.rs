@@ -211,7 +211,7 @@ mod tests {
         let (mut ring, mut orders) = (Vec::new(), Orders::default());
         for (me, &load) in loads.iter().enumerate() {
             ring.push(Snapshot { load, ..Snapshot::new(me, loads.len(), Tenure::OneRound, &tuning) });
-            ring[me].tick(&status, &mut orders);
+            ring[me].initiate(&status, &mut orders);
         }
         assert_eq!(orders.control.len(), loads.len(), "each is a candidate");
 
