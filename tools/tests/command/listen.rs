@@ -9,7 +9,7 @@ use warpline::live::router::HostRouter;
 use warpline::{Context, Model, Simulation};
 
 use crate::client::{Client, ENDLESS, Server, time};
-use crate::support::{ADDER, ADDER_VECTORS, Folder, RUN_CIRCUIT, Running, in_time, modes, wait_for};
+use crate::support::{ADDER, ADDER_VECTORS, Folder, RUN_CIRCUIT, Running, in_time, modes};
 
 #[test]
 fn a_subscriber_gets_all_the_output_of_a_plain_run() {
@@ -223,7 +223,7 @@ fn no_thread_of_an_idle_server_runs() {
             .map(|status| status.lines().filter(is_telling).collect())
             .collect()
     };
-    wait_for(|| {
+    crate::support::wait_for(|| {
         let before = switches();
         std::thread::sleep(Duration::from_millis(600));
         let is_asleep = before.len() == 3 && before.iter().all(|thread| thread.contains("sleeping"));
