@@ -1,5 +1,6 @@
 //! The `warpline` command.
 
+mod bench;
 mod console;
 mod job;
 mod lab;
@@ -39,6 +40,8 @@ enum Command {
     Watch(watch::Flags),
     /// Compare the GVT algorithms on a simulated network
     Lab(lab::Flags),
+    /// Measure how the engine scales on this machine
+    Bench(bench::Flags),
 }
 
 fn main() -> ExitCode {
@@ -66,5 +69,6 @@ fn obey(job: &Job) -> anyhow::Result<ExitCode> {
         }
         Command::Watch(flags) => flags.run(),
         Command::Lab(flags) => flags.run(),
+        Command::Bench(flags) => flags.run(),
     }
 }

@@ -8,9 +8,11 @@ use super::html::{escape, short};
 
 const SIZE: (u32, u32) = (560, 250);
 
-/// Okabe and Ito's colours, which colour-blind readers can tell apart, and then some for the lab's ten lines.
-const COLOURS: [u32; 10] =
-    [0x0072b2, 0xd55e00, 0x009e73, 0xcc79a7, 0xe69f00, 0x56b4e9, 0x222222, 0x999999, 0x6a3d9a, 0x8c6d31];
+/// Okabe and Ito's colours, which colour-blind readers can tell apart, and then some for the twelve GVT algorithms.
+const COLOURS: [u32; 12] = [
+    0x0072b2, 0xd55e00, 0x009e73, 0xcc79a7, 0xe69f00, 0x56b4e9, 0x222222, 0x999999, 0x6a3d9a, 0x8c6d31,
+    0xa50f15, 0x9acd32,
+];
 
 /// Larger values are left out: the arithmetic of an axis would overflow.
 const LARGEST: f64 = 1e300;

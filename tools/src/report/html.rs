@@ -25,9 +25,18 @@ impl Page {
 
     /// Adds `markup` under a heading and a caption, unless there is none.
     pub fn section(&mut self, heading: &str, caption: &str, markup: Option<String>) {
+        self.add("<section>", heading, caption, markup);
+    }
+
+    /// The same across the whole page, for a table whose last column is text.
+    pub fn wide_section(&mut self, heading: &str, caption: &str, markup: Option<String>) {
+        self.add("<section class=\"wide\">", heading, caption, markup);
+    }
+
+    fn add(&mut self, tag: &str, heading: &str, caption: &str, markup: Option<String>) {
         if let Some(markup) = markup {
             let (heading, caption) = (element("h2", heading), element("p", caption));
-            let _ = writeln!(self.0, "<section>{heading}{caption}\n{markup}</section>");
+            let _ = writeln!(self.0, "{tag}{heading}{caption}\n{markup}</section>");
         }
     }
 
@@ -80,6 +89,11 @@ pub fn seconds(seconds: f64) -> String {
 pub fn percent(share: f64) -> String {
     let decimals = usize::from(share > 0.0 && share < 0.1);
     format!("{:.decimals$}%", 100.0 * share)
+}
+
+/// A number and its noun, such as `2 threads`.
+pub fn count(number: usize, noun: &str) -> String {
+    format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
 }
 
 /// `part / whole`, or zero if there is no whole.

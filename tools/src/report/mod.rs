@@ -1,9 +1,10 @@
 //! `--report` and `--stats`: a page and a table that show where a run's time went.
 
 mod advice;
+pub mod bench;
 mod chart;
 mod csv;
-mod html;
+pub mod html;
 pub mod lab;
 mod page;
 mod series;
@@ -99,9 +100,14 @@ impl File {
         Output::open(path).map(Self)
     }
 
-    pub fn write(mut self, text: &str) -> anyhow::Result<()> {
+    pub fn write(self, text: &str) -> anyhow::Result<()> {
+        self.write_as(Extent::Whole, text).map(drop)
+    }
+
+    /// Returns the file that holds `text`, if it is not whole and had to be kept beside an older one.
+    pub fn write_as(mut self, extent: Extent, text: &str) -> anyhow::Result<Option<PathBuf>> {
         self.0.write(text)?;
-        self.0.close(Extent::Whole).map(drop)
+        self.0.close(extent)
     }
 }
 

@@ -1,9 +1,9 @@
 //! `warpline run`: everything about a run that does not depend on the model.
 
 mod builtin;
-mod digest;
+pub mod digest;
 mod flags;
-mod interrupt;
+pub mod interrupt;
 mod live;
 pub mod output;
 mod progress;

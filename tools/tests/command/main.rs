@@ -1,5 +1,6 @@
 //! The `warpline` command, run as a user runs it.
 
+mod bench;
 mod circuit;
 mod client;
 mod flags;

@@ -1,0 +1,179 @@
+//! `warpline bench`: how the engine scales on this machine.
+
+mod findings;
+mod json;
+mod machine;
+mod pinning;
+mod plan;
+mod primitives;
+mod progress;
+mod results;
+mod runner;
+mod scaling;
+mod tables;
+mod text;
+mod workload;
+
+use std::path::PathBuf;
+use std::process::ExitCode;
+use std::time::{Duration, Instant};
+
+use warpline::Monitor;
+
+use crate::run::interrupt;
+use crate::run::output::Extent;
+use crate::{console, report, values};
+pub use findings::findings;
+use machine::Machine;
+pub use plan::Study;
+use plan::{Plan, Task};
+pub use primitives::{Latency, Primitive};
+use progress::Progress;
+pub use results::{Measurement, Results};
+use runner::{Engine, Interrupted, Runner};
+pub use tables::{
+    LATENCY_HEADINGS, RUN_HEADINGS, facts, latency_rows, pinning_rows, run_rows, workload_rows,
+};
+
+/// The engine's own limit.
+const MOST_THREADS: usize = 4096;
+
+#[derive(Default, clap::Args)]
+pub struct Flags {
+    /// Take an eighth of the time, and compare modes and GVT algorithms at one thread count only
+    #[arg(long)]
+    quick: bool,
+    /// The thread counts, with commas between [default: 1, 2, 4 and so on, the physical cores, and all CPUs]
+    #[arg(long, value_name = "N", value_delimiter = ',', value_parser = thread_count)]
+    threads: Vec<usize>,
+    /// The studies, with commas between [default: all]
+    #[arg(long, value_name = "STUDY", value_delimiter = ',')]
+    only: Vec<Study>,
+    /// About how long to take in all [default: 120 for each thread count; 15 with --quick]
+    #[arg(long, value_name = "S", value_parser = values::seconds)]
+    seconds: Option<Duration>,
+    /// Report the best of this many runs [default: 3; 2 with --quick]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..=1000))]
+    repeats: Option<u32>,
+    /// Print one JSON object in place of the tables
+    #[arg(long)]
+    json: bool,
+    /// Write a page with the tables and their charts
+    #[arg(long, value_name = "FILE.html")]
+    report: Option<PathBuf>,
+}
+
+fn thread_count(text: &str) -> Result<usize, String> {
+    let count = values::whole(text).ok().filter(|count| (1..=MOST_THREADS).contains(count));
+    count.ok_or_else(|| format!("expected a whole number from 1 to {MOST_THREADS}"))
+}
+
+impl Flags {
+    /// However it ends, it first reports all that it has measured.
+    pub fn run(&self) -> anyhow::Result<ExitCode> {
+        let page = self.report.as_deref().map(|path| report::File::open("report", path)).transpose()?;
+        // Each run has a monitor of its own, whose watchdog looks for the key.
+        interrupt::stop_on_ctrl_c(&Monitor::new());
+        let (results, ending) = self.measure(runner::simulate);
+
+        // Written first, so that a closed stdout cannot lose it; a failure waits, so that it cannot lose the tables.
+        let extent = if results.is_complete { Extent::Whole } else { Extent::Interrupted };
+        let written = page.map(|page| page.write_as(extent, &report::bench::render(&results)?)).transpose();
+        let printed = console::print(if self.json {
+            json::object(&results).to_string()
+        } else {
+            text::render(&results)
+        });
+        if let Ok(Some(Some(path))) = &written {
+            console::tell(format_args!("note: the page so far is in {}", path.display()));
+        }
+        let status = verdict(&results, ending)?;
+        written.and(printed).map(|()| status)
+    }
+
+    fn measure(&self, engine: Engine) -> (Results, anyhow::Result<()>) {
+        let (started, machine) = (Instant::now(), Machine::read());
+        let mut results = Results::new(Plan::new(self, &machine), machine);
+        let mut runner = Runner::new(engine);
+        let ending = carry_out(&mut runner, &mut results);
+        (results.checks, results.elapsed, results.is_complete) =
+            (runner.checks, started.elapsed(), ending.is_ok());
+        (results, ending)
+    }
+}
+
+fn carry_out(runner: &mut Runner, results: &mut Results) -> anyhow::Result<()> {
+    let Results { plan, machine, pinning, latencies, measurements, .. } = results;
+    let tasks = plan.tasks();
+    let mut progress = Progress::start(plan.time, tasks.iter().map(|task| task.1).collect());
+    for threads in plan.teams() {
+        progress.show(format_args!("pinning, {threads} threads"));
+        pinning.push(pinning::observe(runner, threads)?);
+    }
+    for (task, _) in &tasks {
+        match task {
+            Task::Primitives => {
+                let time = progress.begin(Study::Primitives.title());
+                let each = time / (pinning.len() * Primitive::ALL.len()) as u32;
+                for primitive in Primitive::ALL {
+                    for team in pinning.iter() {
+                        progress.show(format_args!("{}, {} threads", primitive.name(), team.threads));
+                        latencies.push(primitive.measure(team, each)?);
+                    }
+                }
+            }
+            Task::Runs(group) => {
+                let time = progress.begin(&format!("{}: {}", group.study.title(), group.workload.name));
+                let pace = scaling::Pace { time, repeats: plan.repeats, cpus: machine.usable_cpus };
+                scaling::measure(runner, group, pace, &progress, measurements)?;
+            }
+        }
+    }
+    Ok(())
+}
+
+/// A wrong result outranks every other way to end.
+fn verdict(results: &Results, ending: anyhow::Result<()>) -> anyhow::Result<ExitCode> {
+    let mismatches = &results.checks.mismatches;
+    anyhow::ensure!(
+        mismatches.is_empty(),
+        "{}\n  help: this is a fault in Warpline or in the machine; please report it",
+        mismatches.join("\n       ")
+    );
+    match ending {
+        Err(error) if error.is::<Interrupted>() => Ok(interrupt::STATUS.into()),
+        ending => ending.map(|()| ExitCode::SUCCESS),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use warpline::Gvt;
+
+    use super::*;
+
+    #[test]
+    fn one_algorithm_with_a_wrong_result_fails_the_bench_by_name() {
+        let flags = Flags {
+            threads: vec![2],
+            only: vec![Study::Gvt],
+            seconds: Some(Duration::from_millis(300)),
+            repeats: Some(1),
+            ..Flags::default()
+        };
+        // Another seed alone would not show in a run that is cut short before its first event.
+        let (results, ending) = flags.measure(|workload, setup, monitor| match setup.gvt {
+            Some(Gvt::Ring) => Ok(workload.simulation(setup)?.seed(1).run()?),
+            _ => runner::simulate(workload, setup, monitor),
+        });
+        let object = json::object(&results);
+        let wrong = object["runs"].as_array().unwrap().iter().filter(|run| run["matches"] == false);
+        assert_eq!(wrong.map(|run| &run["gvt"]).collect::<Vec<_>>(), ["ring"]);
+        assert_eq!(object["mismatches"].as_array().unwrap().len(), 1);
+        for shown in [text::render(&results), report::bench::render(&results).unwrap()] {
+            assert!(shown.contains("WRONG RESULT") && !shown.contains("has the sequential"), "{shown}");
+        }
+        let error = verdict(&results, ending).unwrap_err().to_string();
+        assert!(error.contains("--mode time-warp --gvt ring --threads 2` gave the digest"), "{error}");
+    }
+}

@@ -1,0 +1,166 @@
+//! Single runs, each under a watchdog, and the check of their results.
+
+use std::sync::mpsc::{self, RecvTimeoutError};
+use std::thread;
+use std::time::{Duration, Instant};
+
+use anyhow::Context;
+use warpline::models::Phold;
+use warpline::{Monitor, Outcome, Statistics, Stop};
+
+use super::workload::{Setup, Workload};
+use crate::run::digest::Digest;
+use crate::run::interrupt;
+
+/// The longest that a watchdog sleeps, and so that Ctrl-C waits.
+const NAP: Duration = Duration::from_millis(100);
+
+/// Runs a workload. It is a parameter so that a test can show a faulty one being caught.
+pub type Engine = fn(&Workload, Setup, &Monitor) -> anyhow::Result<Outcome<Phold>>;
+
+pub fn simulate(workload: &Workload, setup: Setup, monitor: &Monitor) -> anyhow::Result<Outcome<Phold>> {
+    Ok(workload.simulation(setup)?.monitor(monitor).run()?)
+}
+
+#[derive(Debug, thiserror::Error)]
+#[error("Ctrl-C was pressed")]
+pub struct Interrupted;
+
+impl Interrupted {
+    pub fn check() -> Result<(), Self> {
+        if interrupt::was_pressed() { Err(Self) } else { Ok(()) }
+    }
+}
+
+/// One finished run.
+#[derive(Clone)]
+pub struct Trial {
+    pub statistics: Statistics,
+    pub digest: String,
+    /// The virtual time that it reached.
+    pub time: f64,
+    pub is_cut_short: bool,
+}
+
+impl Trial {
+    pub fn seconds(&self) -> f64 {
+        self.statistics.elapsed.as_secs_f64().max(1e-9)
+    }
+
+    /// Committed events a second.
+    pub fn rate(&self) -> f64 {
+        self.statistics.committed as f64 / self.seconds()
+    }
+}
+
+/// The comparisons with a sequential run.
+#[derive(Default)]
+pub struct Checks {
+    pub count: usize,
+    pub mismatches: Vec<String>,
+}
+
+pub struct Runner {
+    engine: Engine,
+    pub checks: Checks,
+}
+
+impl Runner {
+    pub fn new(engine: Engine) -> Self {
+        Self { engine, checks: Checks::default() }
+    }
+
+    /// It needs no limit, since workloads are sized by it.
+    pub fn sequential(&self, workload: &Workload) -> anyhow::Result<Trial> {
+        self.watched(workload, Setup::SEQUENTIAL, |_| Some(NAP))
+    }
+
+    /// A run that is cut short once it has taken `limit`.
+    pub fn within(&self, limit: Duration, workload: &Workload, setup: Setup) -> anyhow::Result<Trial> {
+        let started = Instant::now();
+        self.watched(workload, setup, |_| limit.checked_sub(started.elapsed()))
+    }
+
+    /// A run that goes on for as long as `watch` says when to ask it again.
+    pub fn watched(
+        &self,
+        workload: &Workload,
+        setup: Setup,
+        mut watch: impl FnMut(&Monitor) -> Option<Duration> + Send,
+    ) -> anyhow::Result<Trial> {
+        Interrupted::check()?;
+        let monitor = &Monitor::new();
+        let outcome = thread::scope(|scope| {
+            let (_running, ended) = mpsc::channel::<()>();
+            let watchdog = move || {
+                while let Some(nap) = watch(monitor).filter(|_| !interrupt::was_pressed()) {
+                    if ended.recv_timeout(nap.min(NAP)) != Err(RecvTimeoutError::Timeout) {
+                        return;
+                    }
+                }
+                monitor.interrupt();
+            };
+            thread::Builder::new().name("watchdog".into()).spawn_scoped(scope, watchdog)?;
+            (self.engine)(workload, setup, monitor)
+        });
+        let outcome = outcome.with_context(|| format!("`{workload} {setup}` failed"))?;
+        Interrupted::check()?;
+        let mut digest = Digest::default();
+        outcome.states().for_each(|(lp, state)| digest.add_state(lp, state));
+        Ok(Trial {
+            statistics: outcome.statistics().clone(),
+            digest: digest.to_string(),
+            time: outcome.time(),
+            is_cut_short: outcome.stop() == Stop::Interrupted,
+        })
+    }
+
+    /// Whether `trial` has the sequential result. `whole` keeps the workload's sequential run, once there is one.
+    pub fn check(
+        &mut self,
+        workload: &Workload,
+        setup: Setup,
+        trial: &Trial,
+        whole: &mut Option<Trial>,
+    ) -> anyhow::Result<bool> {
+        let ran = Workload { end: if trial.is_cut_short { trial.time } else { workload.end }, ..*workload };
+        let mut part = None;
+        let reference = match if trial.is_cut_short { &mut part } else { whole } {
+            Some(reference) => reference,
+            // Added work changes no result.
+            unknown => unknown.insert(self.sequential(&Workload { work_ns: 0, ..ran })?),
+        };
+        let (events, expected) = (trial.statistics.committed, reference.statistics.committed);
+        let matches = trial.digest == reference.digest && events == expected;
+        self.checks.count += 1;
+        if !matches {
+            self.checks.mismatches.push(format!(
+                "`{ran} {setup}` gave the digest {} in {events} events, and the sequential run {} in {expected}",
+                trial.digest, reference.digest
+            ));
+        }
+        Ok(matches)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use warpline::Mode;
+
+    use super::*;
+
+    #[test]
+    fn an_endless_run_is_cut_short_and_checked_as_far_as_it_got() {
+        let workload = Workload { lps: 64, end: 1e15, ..Workload::SPARSE };
+        let setup = Setup { mode: Mode::TimeWarp, gvt: None, threads: 2 };
+        let (sender, verdicts) = mpsc::channel();
+        thread::spawn(move || {
+            let mut runner = Runner::new(simulate);
+            let trial = runner.within(Duration::from_millis(30), &workload, setup).unwrap();
+            let forged = Trial { digest: "0".repeat(16), ..trial.clone() };
+            let matches = [&trial, &forged].map(|it| runner.check(&workload, setup, it, &mut None).unwrap());
+            sender.send((trial.is_cut_short, matches))
+        });
+        assert_eq!(verdicts.recv_timeout(Duration::from_secs(300)), Ok((true, [true, false])));
+    }
+}

@@ -1,0 +1,87 @@
+//! The page of `warpline bench --report`.
+
+use super::chart::{self, Axis, Line};
+use super::html::{Page, table};
+use crate::bench::{self, LATENCY_HEADINGS, Latency, Measurement, Primitive, RUN_HEADINGS, Results, Study};
+
+const THREADS: Axis = Axis::Log("threads", 2.0);
+
+pub fn render(results: &Results) -> anyhow::Result<String> {
+    let mut page = Page::new("warpline bench", &bench::facts(results), &bench::findings(results));
+    for study in Study::OF_RUNS {
+        page.wide_section(
+            study.title(),
+            study.caption(),
+            table(RUN_HEADINGS, bench::run_rows(results, study)),
+        );
+        draw_runs(&mut page, results, study)?;
+    }
+    let latencies = table(LATENCY_HEADINGS, bench::latency_rows(results));
+    page.wide_section(Study::Primitives.title(), Study::Primitives.caption(), latencies);
+    draw_latencies(&mut page, results, "median", |latency| latency.p50)?;
+    draw_latencies(&mut page, results, "99th percentile", |latency| latency.p99)?;
+    page.wide_section(
+        "Pinning",
+        "The CPUs of the workers.",
+        table(["team", "CPUs"], bench::pinning_rows(results)),
+    );
+    let workloads = table(["workload", "command"], bench::workload_rows(results));
+    page.wide_section("Workloads", "As sized for this machine; in weak scaling, for one thread.", workloads);
+    Ok(page.finish())
+}
+
+fn draw_runs(page: &mut Page, results: &Results, study: Study) -> anyhow::Result<()> {
+    let compares_setups = matches!(study, Study::Modes | Study::Gvt);
+    let is_drawn = |it: &&Measurement| results.is_sound(it) && !(compares_setups && it.is_sequential());
+    let drawn: Vec<_> = results.of(study).filter(is_drawn).collect();
+    let lines = |value: &dyn Fn(&Measurement) -> f64| -> Vec<_> {
+        let line = |case: &[&Measurement]| {
+            Line::new(case[0].case(), case.iter().map(|it| (it.setup.threads as f64, value(it))))
+        };
+        drawn.chunk_by(|one, other| one.case() == other.case()).map(line).collect()
+    };
+    let heading = |figure| format!("{}: {figure}", study.title());
+
+    let mut speedups = lines(&|it| results.speedup(it));
+    if !has_slope(&speedups) {
+        return Ok(());
+    }
+    if !compares_setups {
+        let most = drawn.iter().map(|it| it.setup.threads).max().unwrap_or(1) as f64;
+        speedups.push(Line::new("linear", [(1.0, 1.0), (most, most)]));
+    }
+    let chart = chart::draw(THREADS, Axis::Log("speed-up", 2.0), &speedups)?;
+    page.section(&heading("speed-up"), "Events a second, over those of the sequential run.", chart);
+    let (figure, caption, shares) = if compares_setups {
+        ("rolled back", "The share of executed events.", lines(&|it| 100.0 * it.rollback_share()))
+    } else {
+        ("efficiency", "Speed-up for each thread.", lines(&|it| 100.0 * results.efficiency(it)))
+    };
+    page.section(&heading(figure), caption, chart::draw(THREADS, Axis::Linear("%"), &shares)?);
+    Ok(())
+}
+
+fn draw_latencies(
+    page: &mut Page,
+    results: &Results,
+    figure: &str,
+    value: fn(&Latency) -> f64,
+) -> anyhow::Result<()> {
+    let line = |primitive: Primitive| {
+        let is_drawn =
+            |it: &&Latency| it.primitive == primitive && !results.machine.is_oversubscribed(it.threads);
+        let points = results.latencies.iter().filter(is_drawn).map(|it| (it.threads as f64, 1e9 * value(it)));
+        Line::new(primitive.name(), points)
+    };
+    let lines = Primitive::ALL.map(line);
+    if has_slope(&lines) {
+        let chart = chart::draw(THREADS, Axis::Log("ns", 10.0), &lines)?;
+        page.section(&format!("Primitives: {figure}"), "A send is a round trip.", chart);
+    }
+    Ok(())
+}
+
+/// Single points would show nothing that the table does not.
+fn has_slope(lines: &[Line]) -> bool {
+    lines.iter().any(|line| line.points.len() > 1)
+}
