@@ -2,6 +2,7 @@
 
 use std::marker::PhantomData;
 use std::mem;
+use std::ops::Range;
 
 use crate::comm::{Segment, prefetch};
 
@@ -88,7 +89,7 @@ impl<T> Pool<T> {
 
     /// The filled slots of each chunk, newest chunk first.
     #[inline]
-    pub fn chunks(&self, bucket: &Bucket) -> impl Iterator<Item = std::ops::Range<u32>> {
+    pub fn chunks(&self, bucket: &Bucket) -> impl Iterator<Item = Range<u32>> {
         let mut end = bucket.end;
         std::iter::from_fn(move || {
             let chunk = end.checked_sub(1)? / Self::CHUNK;
@@ -100,14 +101,13 @@ impl<T> Pool<T> {
         self.chunks(bucket).map(|slots| slots.len()).sum()
     }
 
-    /// Each item, with its slot.
+    /// The items of each chunk, with the first one's slot.
     #[inline]
-    pub fn items(&self, bucket: &Bucket) -> impl Iterator<Item = (u32, &T)> {
-        self.chunks(bucket).flat_map(|slots| {
-            // SAFETY: the bucket owns an item in each of these slots.
-            let items = unsafe { std::slice::from_raw_parts(self.slot(slots.start), slots.len()) };
-            items.iter().enumerate().map(move |(offset, item)| (slots.start + offset as u32, item))
-        })
+    pub fn items(&self, bucket: &Bucket) -> impl Iterator<Item = (u32, &[T])> {
+        // SAFETY: the bucket owns an item in each of these slots.
+        let items =
+            |slots: Range<u32>| unsafe { std::slice::from_raw_parts(self.slot(slots.start), slots.len()) };
+        self.chunks(bucket).map(move |slots| (slots.start, items(slots)))
     }
 
     /// Every `step`th item.
@@ -118,7 +118,7 @@ impl<T> Pool<T> {
 
     /// Starts loading these slots into the cache.
     #[inline]
-    pub fn prefetch(&self, slots: std::ops::Range<u32>) {
+    pub fn prefetch(&self, slots: Range<u32>) {
         let (mut line, end) = (self.slot(slots.start), self.slot(slots.end));
         while line < end {
             prefetch(line);

@@ -9,11 +9,11 @@ use super::sort::Sorter;
 /// How many items ahead of the front the engine prefetches.
 const AHEAD: usize = 12;
 
-/// It owns the items in the slots of `handles[next..end]`, which are distinct, and always gets the same pool.
-/// `AHEAD` copies of the last handle follow.
+/// It owns the items in the slots `slots[next..end]`, which are distinct, and always gets the same pool.
+/// `AHEAD` copies of the last slot follow.
 #[derive(Default)]
 pub(super) struct Run {
-    handles: Vec<u64>,
+    slots: Vec<u32>,
     next: usize,
     end: usize,
     /// The chunks in which those slots lie.
@@ -36,36 +36,35 @@ impl Run {
             .inspect(|slots| pool.prefetch(slots.clone()))
             .map(|slots| slots.len())
             .sum();
-        if self.handles.len() < len + AHEAD {
-            self.handles.resize(len + AHEAD, 0);
+        if self.slots.len() < len + AHEAD {
+            self.slots.resize(len + AHEAD, 0);
         }
-        let (handles, padding) = self.handles.split_at_mut(len);
+        let (sorted, padding) = self.slots.split_at_mut(len);
         // SAFETY: the sorter asks only for the slots that it is given, and the bucket filled each.
-        self.sorter.sort_into(handles, || pool.items(&self.storage), |slot| unsafe { pool.get(slot) });
-        padding[..AHEAD].fill(handles.last().copied().unwrap_or_default());
+        self.sorter.sort_into(sorted, pool.items(&self.storage), |slot| unsafe { pool.get(slot) });
+        padding[..AHEAD].fill(sorted.last().copied().unwrap_or_default());
         (self.next, self.end) = (0, len);
     }
 
     #[inline(always)]
     pub fn front<'a, T>(&self, pool: &'a Pool<T>) -> Option<&'a T> {
         // SAFETY: the run owns an item in this slot.
-        (self.next < self.end).then(|| unsafe { pool.get(*self.handles.get_unchecked(self.next) as u32) })
+        (self.next < self.end).then(|| unsafe { pool.get(*self.slots.get_unchecked(self.next)) })
     }
 
     /// An item that is due soon.
     #[inline(always)]
     pub fn upcoming<'a, T>(&self, pool: &'a Pool<T>) -> Option<&'a T> {
-        // SAFETY: this is the handle of an item that the run still owns, or a copy of the last one's.
-        (self.next < self.end)
-            .then(|| unsafe { pool.get(*self.handles.get_unchecked(self.next + AHEAD) as u32) })
+        // SAFETY: this is the slot of an item that the run still owns, or a copy of the last one's.
+        (self.next < self.end).then(|| unsafe { pool.get(*self.slots.get_unchecked(self.next + AHEAD)) })
     }
 
     /// Gives up the front's slot, whose item the caller must take before the next `load`.
     #[inline(always)]
     pub fn advance(&mut self) -> u32 {
         assert!(self.next < self.end);
-        // SAFETY: `end` is inside `handles`.
-        let slot = unsafe { *self.handles.get_unchecked(self.next) } as u32;
+        // SAFETY: `end` is inside `slots`.
+        let slot = unsafe { *self.slots.get_unchecked(self.next) };
         self.next += 1;
         slot
     }
