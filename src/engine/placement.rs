@@ -3,7 +3,7 @@
 use super::partition;
 use crate::model::Model;
 
-#[derive(Clone, Hash)]
+#[derive(Hash)]
 pub(super) struct Placement {
     lps: u32,
     /// By default, the `w`th worker after the idle ones holds the LPs from `w * block` on.

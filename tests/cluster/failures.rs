@@ -54,7 +54,11 @@ fn a_rank_that_runs_out_of_memory_ends_all() {
     on_ranks(3, |cluster| {
         let breeding =
             Script { handle: &|_, _, cx| (0..1 + cx.me() / 5).for_each(|_| cx.send(cx.me(), 1, 0)), ..RING };
-        assert_refused(cluster, Simulation::new(breeding).memory(1 << 16), "the memory bound is 64.00 KiB");
+        assert_refused(
+            cluster,
+            Simulation::new(breeding).memory(1 << (16 + 2 * cluster.rank())),
+            "the memory bound is 64.00 KiB",
+        );
     });
 }
 
@@ -120,16 +124,18 @@ fn a_rank_that_leaves_is_not_waited_for() {
 }
 
 #[test]
-fn an_event_that_needs_a_self_describing_format_is_named() {
-    #[derive(Serialize, Deserialize)]
+fn a_value_that_needs_a_self_describing_format_is_named() {
+    #[derive(Clone, Serialize, Deserialize)]
     #[serde(untagged)]
     enum Untagged {
         Number(u32),
     }
-    struct Pair;
+    struct Pair {
+        sends: bool,
+    }
     impl Model for Pair {
         type Time = u64;
-        type State = ();
+        type State = Untagged;
         type Event = Untagged;
         type Output = ();
 
@@ -137,18 +143,22 @@ fn an_event_that_needs_a_self_describing_format_is_named() {
             2
         }
 
-        fn init(&self, cx: &mut Context<Self>) {
-            cx.send(1, 1, Untagged::Number(1));
+        fn init(&self, cx: &mut Context<Self>) -> Untagged {
+            self.sends.then(|| cx.send(1, 1, Untagged::Number(1)));
+            Untagged::Number(2)
         }
 
-        fn handle(&self, (): &mut (), _: &Untagged, _: &mut Context<Self>) {}
+        fn handle(&self, _: &mut Untagged, _: &Untagged, _: &mut Context<Self>) {}
     }
     on_ranks(2, |cluster| {
         let _deadline = deadline("an untagged event");
-        let error = Simulation::new(Pair).across(cluster).run().unwrap_err();
-        assert!(
-            matches!(&error, Error::Cluster(text) if text.contains("Untagged cannot be read")),
-            "{error}"
-        );
+        let run = |sends| Simulation::new(Pair { sends }).across(cluster).run();
+        let of_a_state = cluster.gather(&run(false).unwrap(), |states| states.count()).unwrap_err();
+        for error in [of_a_state, run(true).unwrap_err()] {
+            assert!(
+                matches!(&error, Error::Cluster(text) if text.contains("Untagged") && text.contains("be read")),
+                "{error}"
+            );
+        }
     });
 }

@@ -70,7 +70,7 @@ fn steps_injections_and_queries_agree_with_a_sequential_replay() {
                 assert!(matches!(live.inject_at(59, 11, ECHO), Err(Refusal::Committed { .. })));
                 let guard = live.barrier(400).unwrap();
                 live.resume();
-                (0..LPS).for_each(|lp| drop(live.inject(lp, ECHO).unwrap()));
+                (0..LPS).for_each(|lp| assert!(live.inject(lp, ECHO).is_ok()));
                 let paused = live.pause().unwrap();
                 injections.extend(live.take_recording());
                 assert_eq!(live.query(11), Ok((paused, state_at(paused, 11, &injections))), "{way:?}");
@@ -93,7 +93,7 @@ fn an_event_on_another_rank_raises_a_barrier_for_all() {
             lead(cluster, way.of(WANDER).until(200).replay([ask.clone()]), |live| {
                 let ((tell, told), outputs) = (mpsc::channel(), live.outputs());
                 live.subscribe(move |update| match update {
-                    Update::Barrier { time, lp } => tell.send((time, lp)).is_ok(),
+                    Update::Barrier { time, lp, .. } => tell.send((time, lp)).is_ok(),
                     _ => true,
                 });
                 live.resume();
@@ -124,6 +124,33 @@ fn a_run_with_no_events_waits_for_injections() {
                 assert_eq!(live.finish().unwrap().statistics().committed, 3);
             });
         }
+    });
+}
+
+#[test]
+fn requests_are_granted_while_another_rank_waits_for_a_reader() {
+    on_ranks(2, |cluster| {
+        let _deadline = deadline("an unread stream");
+        let chatter = Script {
+            init: &|cx| cx.send(cx.me(), 1, 0),
+            handle: &|_, _, cx| {
+                if cx.me() == 11 {
+                    (0..100).for_each(|_| cx.emit(0));
+                    cx.send(11, 1, 0);
+                }
+            },
+            ..WANDER
+        };
+        lead(cluster, Simulation::new(chatter).threads(1).memory(1 << 20), |live| {
+            let _unread = live.outputs();
+            live.resume();
+            let mut times = Vec::new();
+            // Once the run has backed up, the time stands still.
+            while !times.last_chunk().is_some_and(|last: &[u64; 5]| last[0] > 600 && last[0] == last[4]) {
+                times.push(live.inject(0, ECHO).unwrap());
+            }
+            live.stop().unwrap();
+        });
     });
 }
 

@@ -2,7 +2,6 @@
 
 #[path = "../engine/case.rs"]
 mod case;
-#[expect(dead_code, reason = "shared with the engine's tests")]
 #[path = "../engine/chaos.rs"]
 mod chaos;
 mod failures;

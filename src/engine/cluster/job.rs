@@ -98,30 +98,13 @@ impl Roll<'_> {
         &mut self,
         purpose: Purpose,
         value: &T,
-        meanwhile: impl FnMut(),
-    ) -> Result<Vec<T>, Error> {
-        self.call(purpose, value, self.world.ranks(), meanwhile)
-    }
-
-    /// Gives rank 0 the `value` of each, and the others nothing. If rank 0 cannot read one, the others do not know.
-    pub fn hand_in<T: Serialize, U: DeserializeOwned>(&mut self, value: &T) -> Result<Vec<U>, Error> {
-        self.call(Purpose::Gather, value, 1, || ())
-    }
-
-    /// The first so many ranks are `receivers` of the value.
-    fn call<T: Serialize, U: DeserializeOwned>(
-        &mut self,
-        purpose: Purpose,
-        value: &T,
-        receivers: usize,
         mut meanwhile: impl FnMut(),
-    ) -> Result<Vec<U>, Error> {
+    ) -> Result<Vec<T>, Error> {
         let (mut head, mut body) = (Vec::new(), Vec::new());
         let complaint = encode(value, &mut body).err().map(|error| error.to_string());
         encode(&(VERSION, purpose, complaint), &mut head)?;
-        let string = |rank| [&head[..], if rank < receivers { &body } else { &[] }].concat();
         let mut exchange = AllToAll::new(self.world, Context::RollCall);
-        exchange.start((0..self.world.ranks()).map(string).collect());
+        exchange.start(vec![[head, body].concat(); self.world.ranks()]);
         let strings = Patience::wait_for(|| {
             meanwhile();
             exchange.test()
@@ -136,7 +119,7 @@ impl Roll<'_> {
                     format!("rank {rank} runs Warpline {version}, and rank {me} {VERSION}")
                 }
                 Ok((theirs, None::<String>)) if purpose == theirs => {
-                    bodies.extend((me < receivers).then_some(string));
+                    bodies.push(string);
                     continue;
                 }
                 Ok((theirs, None)) => {

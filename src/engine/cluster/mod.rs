@@ -17,6 +17,7 @@
 
 mod codec;
 mod courier;
+mod gather;
 mod herald;
 mod job;
 mod network;
@@ -32,7 +33,7 @@ use mpi::environment::{Threading, Universe};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use super::{Error, Outcome, Simulation};
+use super::{Error, Simulation};
 use crate::comm::mpi::World;
 use crate::model::Model;
 pub(super) use codec::{Codec, decode, encode};
@@ -42,8 +43,6 @@ pub(super) use run::{run, run_leg};
 
 /// Far below the 2 GB that MPI can count, so that no call needs a large copy.
 const MOST_BYTES: usize = 64 << 20;
-/// [`Cluster::gather`] fetches the states of this many LPs at a time.
-const GATHERED_LPS: u32 = 1 << 14;
 
 /// This process's membership of an MPI job. Dropping it waits for the other ranks, and finalizes MPI.
 ///
@@ -117,30 +116,6 @@ impl Cluster {
     pub fn share<T: Serialize + DeserializeOwned>(&self, value: &T) -> Result<Vec<T>, Error> {
         self.job.enter()?.share(Purpose::Share, value, || ())
     }
-
-    /// Calls `read` on rank 0 with every LP and its final state, in order, and returns its result there.
-    ///
-    /// The states come a few at a time, so they need not fit in rank 0's memory.
-    pub fn gather<M: Model<State: Serialize + DeserializeOwned>, R>(
-        &self,
-        outcome: &Outcome<M>,
-        read: impl FnOnce(&mut dyn Iterator<Item = (u32, M::State)>) -> R,
-    ) -> Result<Option<R>, Error> {
-        let (mut roll, lps, mut failure) = (self.job.enter()?, outcome.finished.placement.lps(), None);
-        let fetch = |first: u32| {
-            let range = first..first.saturating_add(GATHERED_LPS).min(lps);
-            let own: Vec<_> = range.filter_map(|lp| Some((lp, outcome.state(lp)?))).collect();
-            let states = roll.hand_in::<_, Vec<(u32, M::State)>>(&own).map_err(|error| failure = Some(error));
-            let mut states: Vec<_> = states.ok()?.into_iter().flatten().collect();
-            states.sort_by_key(|&(lp, _)| lp);
-            Some(states)
-        };
-        let mut states = (0..lps).step_by(GATHERED_LPS as usize).map_while(fetch).fuse().flatten();
-        let result = (self.rank() == 0).then(|| read(&mut states));
-        states.for_each(drop);
-        // Only rank 0 knows whether all could be read.
-        verdict::agree(&mut roll, failure.map_or(Ok(result), |error| Err(Some(error))), || ())
-    }
 }
 
 impl Drop for Cluster {
@@ -156,8 +131,8 @@ impl fmt::Debug for Cluster {
 }
 
 impl<M: Model> Simulation<M> {
-    /// Spreads the run over all ranks, each with [`threads`](Self::threads) workers and its own
-    /// [`memory`](Self::memory) bound. Every rank must run it, with the same model and settings.
+    /// Spreads the run over all ranks, each with [`threads`](Self::threads) workers and a
+    /// [`memory`](Self::memory) bound of its own, as large as the least of theirs. Every rank must run it, with the same model and settings.
     ///
     /// Rank 0 gets all output, and only it may [`start`](Self::start) a live run, which the others join with
     /// [`run`](Self::run). Every rank gets the same error, or an outcome that has the states of its own LPs.

@@ -76,6 +76,11 @@ impl<'a, M: Model> Network<'a, M> {
         }
     }
 
+    /// Whether `lp` is on this rank.
+    pub fn holds(&self, lp: u32) -> bool {
+        self.workers.contains(&self.placement.locate(lp).0)
+    }
+
     pub fn speedes(&self, team: &Team) -> Vec<Box<dyn Algorithm>> {
         let barriers = SpanningReduction::team(team, |(), ()| (), &self.barrier);
         let ends = barriers.into_iter().zip(SpanningReduction::team(team, Count::merge, &self.count));

@@ -50,6 +50,8 @@ pub(crate) fn run<M: Model>(
     (terms, plan, placement) = verdict::agree(&mut roll, prepared.map_err(Some), || ())?;
     let all = roll.share(Purpose::Run, &terms, || ())?;
     Terms::compare(&all)?;
+    // Workers must draw the same conclusions from a meeting, so they need the same bound.
+    plan.memory = all.iter().fold(plan.memory, |least, terms| least.min(terms.memory));
     if all[0].is_live && !terms.is_live {
         // Rank 0's errands keep it in step with the real one.
         desk = Desk::new();
@@ -57,6 +59,7 @@ pub(crate) fn run<M: Model>(
     }
 
     network = Network::new(&job.world, codec, placement, plan.threads, settings.spread.routing);
+    drop(plan.injections.take(|(_, injection)| !network.holds(injection.lp)));
     plan.network = Some(&network);
     let result = panics::contain(catch_unwind(AssertUnwindSafe(|| (simulation.engine)(&plan, sink))));
     let result =
@@ -71,7 +74,8 @@ pub(crate) fn run<M: Model>(
     roll.share(Purpose::Finish, &finished.statistics.clone().counts(), || ())?
         .into_iter()
         .for_each(|counts| statistics.add(counts));
-    Ok(Finished { statistics, ..finished })
+    drop(plan);
+    Ok(Finished { statistics, placement: network.placement, ..finished })
 }
 
 fn fingerprint<M: Model>(injections: &[Injection<M>], codec: &Codec<M>) -> Result<u64, Error> {
@@ -84,7 +88,7 @@ fn fingerprint<M: Model>(injections: &[Injection<M>], codec: &Codec<M>) -> Resul
     Ok(hasher.finish())
 }
 
-/// A run across ranks has one leg.
+/// A run across ranks has one leg. The placement, which may be large, joins the result once the network is closed.
 pub(crate) fn run_leg<'a, M: Model, C: Cancellation<M>>(
     plan: &'a Plan<'a, M>,
     network: &'a Network<'a, M>,
@@ -92,5 +96,5 @@ pub(crate) fn run_leg<'a, M: Model, C: Cancellation<M>>(
 ) -> Result<Finished<M::State>, Error> {
     let leg = Leg::<M, C>::only(plan, &network.placement, plan.threads, &mut []);
     let (leavings, statistics) = parallel::run(leg, sink)?;
-    Ok(Leaving::finish(leavings, network.placement.clone(), plan.first_worker(), statistics))
+    Ok(Leaving::finish(leavings, Placement::blocks(0, 1), plan.first_worker(), statistics))
 }

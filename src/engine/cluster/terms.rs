@@ -54,6 +54,7 @@ pub(super) fn adapt(settings: &Settings, job: &Job, is_checked: bool) -> Result<
 #[derive(Serialize, Deserialize)]
 pub(super) struct Terms {
     pub is_live: bool,
+    pub memory: usize,
     common: Vec<(String, String)>,
 }
 
@@ -85,6 +86,7 @@ impl Terms {
         ];
         Self {
             is_live: plan.live.is_some(),
+            memory: plan.memory,
             common: common.map(|(name, value)| (name.to_owned(), value)).into(),
         }
     }

@@ -19,20 +19,38 @@ use crate::model::Model;
 
 #[derive(Serialize, Deserialize)]
 pub(super) enum Errand {
-    Limit { time: u64, ends_when_idle: bool },
-    Barrier { time: u64, lp: u32 },
-    Query { serial: u64, lp: u32 },
-    Answer { serial: u64, time: u64, state: Vec<u8> },
+    Limit {
+        time: u64,
+        ends_when_idle: bool,
+    },
+    Barrier {
+        time: u64,
+        lp: u32,
+    },
+    Query {
+        serial: u64,
+        lp: u32,
+    },
+    Answer {
+        serial: u64,
+        time: u64,
+        state: Vec<u8>,
+    },
+    /// The sender waits for the sink, so requests must not wait for a GVT round.
+    BackedUp,
 }
+
+/// A time, and an LP's state then.
+type Answer<M> = (u64, <M as Model>::State);
 
 pub(super) struct Errands<M: Model> {
     pub arrived: Vec<Errand>,
     /// On rank 0: what the other ranks were last told, and who is waiting for their answers.
     told: (u64, bool),
-    askers: HashMap<u64, SyncSender<(u64, M::State)>>,
+    askers: HashMap<u64, SyncSender<Answer<M>>>,
     serial: u64,
     /// On other ranks: the queries that are at the desk.
-    asked: Vec<(u64, Receiver<(u64, M::State)>)>,
+    asked: Vec<(u64, Receiver<Answer<M>>)>,
 }
 
 impl<M: Model> Errands<M> {
@@ -56,6 +74,7 @@ impl<M: Model, C: Cancellation<M>> Worker<'_, M, C> {
                 Errand::Barrier { time, lp } => {
                     desk.limit.change(|holds| holds.raise(time, Owner::Event { lp, is_announced: false }));
                 }
+                Errand::BackedUp => self.owes_round = false,
                 Errand::Query { serial, lp } => {
                     let (reply, answer) = mpsc::sync_channel(1);
                     drop(desk.queries.put(Query { lp, reply }));
@@ -82,10 +101,13 @@ impl<M: Model, C: Cancellation<M>> Worker<'_, M, C> {
                 Err(error) => far.fail(error),
             }
         }
+        if network.world.rank() > 0 && self.owes_round && self.shared.post_office.is_backed_up(self.id) {
+            self.owes_round = false;
+            far.send_errand(0, &Errand::BackedUp);
+        }
         if self.number == 0 {
             let owner = |lp| network.placement.locate(lp).0;
-            for Query { lp, reply } in desk.queries.take(|query| !network.workers.contains(&owner(query.lp)))
-            {
+            for Query { lp, reply } in desk.queries.take(|query| !network.holds(query.lp)) {
                 far.errands.serial += 1;
                 far.errands.askers.insert(far.errands.serial, reply);
                 far.send_errand(owner(lp), &Errand::Query { serial: far.errands.serial, lp });
@@ -120,7 +142,7 @@ impl<M: Model, C: Cancellation<M>> Worker<'_, M, C> {
         if self.number == 0 {
             let owner = |lp| network.placement.locate(lp).0;
             let injections = &self.shared.plan.injections;
-            for (serial, injection) in injections.take(|(_, it)| !network.workers.contains(&owner(it.lp))) {
+            for (serial, injection) in injections.take(|(_, it)| !network.holds(it.lp)) {
                 let (to, message) = (owner(injection.lp), lp::injected(serial, injection));
                 self.mail.bytes_abroad += message.bytes(self.executor.model);
                 self.links.send(to, super::links::Packet::Message(message));

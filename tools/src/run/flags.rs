@@ -11,7 +11,7 @@ use warpline::{Gvt, Mode, Simulation};
 use super::builtin::{Builtin, Clock};
 use super::live::LiveFlags;
 use crate::console;
-use crate::job::JobFlags;
+use crate::job::{Job, JobFlags};
 use crate::report::ReportFlags;
 use crate::values::{self, VirtualTime};
 
@@ -140,6 +140,17 @@ impl RunFlags {
         simulation = simulation.dilate(self.dilate).profile(self.reports.is_wanted());
         simulation = if self.lazy { simulation.lazy_cancellation() } else { simulation };
         if self.check { simulation.check() } else { simulation }
+    }
+
+    /// A launcher may have bound the rank to a single core.
+    pub(super) fn warn_of_binding(&self, job: &Job) {
+        let cores = std::thread::available_parallelism().map_or(usize::MAX, usize::from);
+        if let Some(threads) = self.threads.filter(|&threads| job.ranks() > 1 && threads > cores) {
+            console::tell(format_args!(
+                "warning: rank 0 has {threads} threads but may use only {cores} of the cores\n  \
+                 help: try mpiexec's --bind-to none"
+            ));
+        }
     }
 
     /// Warns of each flag that the others make pointless.

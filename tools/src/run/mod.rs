@@ -43,6 +43,7 @@ pub fn run<M: Builtin>(model: M, flags: &RunFlags, job: &Job) -> anyhow::Result<
     flags.live.token.token_file.iter().try_for_each(|file| flags.protect_input(file))?;
     let reports = flags.reports.open(flags.output.as_deref())?;
     flags.warn_of_idle_flags();
+    flags.warn_of_binding(job);
     if flags.output.is_some() && M::PRINT.is_none() {
         console::tell(format_args!("warning: {} emits no output, so --output will be empty", M::NAME));
     }
