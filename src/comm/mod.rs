@@ -29,6 +29,9 @@
 
 mod barrier;
 mod block;
+#[cfg(feature = "census")]
+#[doc(hidden)]
+pub mod census;
 mod lane;
 mod lanes;
 pub(crate) mod machine;
@@ -39,6 +42,7 @@ mod operations;
 mod outbox;
 mod prefetch;
 mod reduction;
+pub(crate) mod relay;
 mod segment;
 pub(crate) mod sync;
 mod table;

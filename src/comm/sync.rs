@@ -1,8 +1,16 @@
-//! All that the protocols take from `std` to synchronize. `loom-tests` puts loom's versions in its place.
+//! All that the protocols take from `std` to synchronize. `loom-tests` puts loom's versions in its place, and the
+//! `census` feature puts versions that count.
 
 use std::cell::UnsafeCell;
-pub(crate) use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicU64, fence};
-pub(crate) use std::sync::{Condvar, Mutex};
+pub(crate) use std::sync::Condvar;
+#[cfg(not(feature = "census"))]
+pub(crate) use std::sync::{
+    Mutex,
+    atomic::{AtomicBool, AtomicIsize, AtomicPtr, AtomicU64, AtomicUsize, fence},
+};
+
+#[cfg(feature = "census")]
+pub(crate) use super::census::{AtomicBool, AtomicIsize, AtomicPtr, AtomicU64, AtomicUsize, Mutex, fence};
 
 /// Under loom, capacities shrink so that growth and reuse are explored, and nothing spins.
 pub(crate) const LOOM: bool = false;

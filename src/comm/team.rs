@@ -8,6 +8,7 @@ use std::time::{Duration, Instant};
 use crossbeam_utils::CachePadded;
 
 use super::machine::default_threads;
+use super::relay;
 use super::sync::{AtomicBool, Condvar, LOOM, Mutex, fence};
 
 /// Fruitless passes that a waiter spins through, if it has a core to itself: a few microseconds.
@@ -56,7 +57,18 @@ impl Team {
     pub fn wake_all(&self) {
         // SeqCst: pairs with the fence in `Waiter::announce`, as in `wake`.
         fence(SeqCst);
-        self.bells.iter().for_each(|bell| bell.ring());
+        self.bells[0].ring();
+        self.wake_beneath(0);
+    }
+
+    /// Wakes all beneath `worker` in the relay. One that is parked wakes those beneath itself, so that the system calls
+    /// for a large team are not all made by one thread, one after another.
+    fn wake_beneath(&self, worker: usize) {
+        for child in relay::children(worker, self.workers()) {
+            if !self.bells[child].ring_for_deputy() {
+                self.wake_beneath(child);
+            }
+        }
     }
 
     /// The means for `worker` to sleep. Only one thread at a time may wait as a given worker.
@@ -93,37 +105,63 @@ struct Bell {
     /// Relaxed throughout: it carries no data, and a waiter fences again before it next parks.
     /// Every write is a swap, because loom cannot order a plain store against a concurrent swap.
     asleep: AtomicBool,
-    lock: Mutex<()>,
+    lock: Mutex<Sleeper>,
     rung: Condvar,
+}
+
+#[derive(Clone, Copy, Default, PartialEq)]
+enum Sleeper {
+    /// It may have asked to be woken, but need never park.
+    #[default]
+    Up,
+    Parked,
+    /// Parked, and to wake those beneath it. The lock orders its look at their bells after the fence in `wake_all`.
+    Deputy,
 }
 
 impl Bell {
     #[inline]
     fn ring(&self) {
         if self.asleep.load(Relaxed) {
-            self.rouse();
+            self.rouse(false);
         }
+    }
+
+    /// Rings, and returns whether the worker will wake those beneath it.
+    #[inline]
+    fn ring_for_deputy(&self) -> bool {
+        self.asleep.load(Relaxed) && self.rouse(true)
     }
 
     #[cold]
-    fn rouse(&self) {
-        if self.asleep.swap(false, Relaxed) {
-            // Once we have held the lock, the sleeper is either waiting or yet to look at the flag.
-            drop(self.lock.lock());
-            self.rung.notify_one();
+    fn rouse(&self, wants_deputy: bool) -> bool {
+        if !self.asleep.swap(false, Relaxed) {
+            return false;
         }
+        // Once we have held the lock, the sleeper is either waiting or yet to look at the flag.
+        let mut sleeper = self.lock.lock().unwrap_or_else(PoisonError::into_inner);
+        let is_deputy = wants_deputy && *sleeper != Sleeper::Up;
+        if is_deputy {
+            *sleeper = Sleeper::Deputy;
+        }
+        drop(sleeper);
+        self.rung.notify_one();
+        is_deputy
     }
 
-    /// Returns whether the bell was rung.
+    /// Returns whether the worker has been made a deputy.
     fn park(&self, timeout: Option<Duration>) -> bool {
-        let guard = self.lock.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut sleeper = self.lock.lock().unwrap_or_else(PoisonError::into_inner);
         if self.asleep.load(Relaxed) {
-            match timeout {
-                Some(timeout) => drop(self.rung.wait_timeout(guard, timeout)),
-                None => drop(self.rung.wait(guard)),
-            }
+            *sleeper = Sleeper::Parked;
+            sleeper = match timeout {
+                Some(timeout) => {
+                    self.rung.wait_timeout(sleeper, timeout).unwrap_or_else(PoisonError::into_inner).0
+                }
+                None => self.rung.wait(sleeper).unwrap_or_else(PoisonError::into_inner),
+            };
         }
-        !self.asleep.load(Relaxed)
+        std::mem::take(&mut *sleeper) == Sleeper::Deputy
     }
 }
 
@@ -149,6 +187,8 @@ impl Waiter {
     /// Waits a little, for at most `timeout`. Successive calls spin, then yield, then park until woken.
     /// Any call may return with nothing to find.
     pub fn idle(&mut self, timeout: Option<Duration>) {
+        #[cfg(feature = "census")]
+        super::census::end_pass(false);
         match self.stage {
             Stage::Spinning(passes) if passes < self.team.spins => {
                 std::hint::spin_loop();
@@ -159,6 +199,9 @@ impl Waiter {
             Stage::Spinning(_) | Stage::Yielding { .. } => self.announce(),
             Stage::Announced => {
                 if self.bell().park(timeout) {
+                    self.team.wake_beneath(self.worker);
+                }
+                if !self.bell().asleep.load(Relaxed) {
                     self.stage = Stage::Spinning(0);
                 }
             }
@@ -168,6 +211,8 @@ impl Waiter {
     /// Notes that a pass found work, so the next wait starts by spinning.
     #[inline]
     pub fn reset(&mut self) {
+        #[cfg(feature = "census")]
+        super::census::end_pass(true);
         if let Stage::Announced = self.stage {
             self.bell().asleep.swap(false, Relaxed);
         }

@@ -60,6 +60,9 @@ impl Tree {
 }
 
 /// One worker's place in a tree. It alternates between `arrive` and a `check` that returns true.
+///
+/// One thread allocates all members side by side, and every `check` writes, so each has cache lines of its own.
+#[repr(align(128))]
 pub(super) struct Member {
     tree: Arc<Tree>,
     team: Team,

@@ -2,9 +2,8 @@
 
 use std::cmp::Reverse;
 use std::collections::{BinaryHeap, VecDeque};
-use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::sync::{MutexGuard, PoisonError};
 use std::thread::{self, Thread};
 use std::time::Duration;
 
@@ -15,6 +14,7 @@ use super::settings::Plan;
 use super::sink::Notice;
 use super::{Error, memory};
 use crate::comm::Team;
+use crate::comm::sync::{AtomicUsize, Mutex};
 use crate::model::Model;
 use crate::model::order::Key;
 
@@ -61,7 +61,7 @@ impl<M: Model> PostOffice<M> {
         let mailbox = |_| {
             let post =
                 Post { notices: Vec::new(), watermark: Key::MIN, load: Load::default(), is_closed: false };
-            CachePadded::new(Mailbox { post: Mutex::new(post), backlog: AtomicUsize::new(0) })
+            CachePadded::new(Mailbox { post: Mutex::new(post), backlog: AtomicUsize::default() })
         };
         let limit = memory::output_limit(plan.memory, workers);
         Self { boxes: (0..workers).map(mailbox).collect(), limit, live_backlog, collector: thread::current() }

@@ -5,8 +5,9 @@ use std::time::{Duration, Instant};
 
 use super::balancer::Survey;
 use super::cancellation::Cancellation;
+use super::crew::Crew;
 use super::governor::{Governor, Wish};
-use super::handover::{Cargo, Leaving, Leg};
+use super::handover::{Handover, Leaving, Leg};
 use super::meter::{self, Load, Meter};
 use super::outcome::Finished;
 use super::placement::Placement;
@@ -44,7 +45,9 @@ pub(super) fn run<'a, M: Model, C: Cancellation<M>>(
     let mut shaker = Shaker::new(settings, plan.threads);
 
     let mut workers = governor.as_ref().map_or(plan.threads, |governor| governor.workers);
-    let (mut placement, mut start) = (Placement::of(plan.model, lps, workers), None);
+    let mut placement = Placement::of(plan.model, lps, workers);
+    // What this leg takes over, from how many workers, and on what wish.
+    let mut start: Option<(Handover<M, C>, usize, Wish)> = None;
     let (mut statistics, mut migrations) =
         (Statistics { threads: plan.threads, ranks: 1, ..Statistics::default() }, VecDeque::new());
     // The last placement on each number of workers, so that a failed trial loses no migration.
@@ -63,11 +66,12 @@ pub(super) fn run<'a, M: Model, C: Cancellation<M>>(
             wish.is_some()
         };
         let (measured, committed) = (meters.len().min(workers), statistics.executed - statistics.rolled_back);
+        let wall = started.elapsed().as_secs_f64();
         let leg = Leg::<M, C> {
             plan,
             placement: &placement,
             workers,
-            start: start.take(),
+            start: start.as_ref().map(|(handover, ..)| handover),
             meters: &mut meters[..measured],
             supervisor: Some(&mut supervisor),
             started,
@@ -79,6 +83,15 @@ pub(super) fn run<'a, M: Model, C: Cancellation<M>>(
         let ended = Instant::now();
         counts.folded = if is_alone && plan.threads > 1 { counts.executed } else { 0 };
         statistics.append(counts.counts());
+        if let Some((handover, before, wish)) = start.take() {
+            let (moved, time) = (handover.moved(), M::Time::decode(handover.position.gvt.time).to_f64());
+            if moved > 0 {
+                statistics.migrated += if matches!(wish, Wish::Migration { .. }) { moved.into() } else { 0 };
+                migrations.push_back(Migration { wall, time, lps: moved, workers });
+                migrations.drain(..migrations.len().saturating_sub(MOST_MIGRATIONS));
+            }
+            earlier.insert(before, handover.old);
+        }
 
         if let Leaving::Finished((_, time), _) = leavings[0] {
             statistics.gvt = (plan.threads > 1 || !may_fold).then_some(plan.gvt);
@@ -92,34 +105,30 @@ pub(super) fn run<'a, M: Model, C: Cancellation<M>>(
             Leaving::Halted(position, cargo) => Some((position, cargo)),
             Leaving::Finished(..) => None,
         });
-        let (positions, cargoes): (Vec<_>, _) = halted.unzip();
+        let (positions, cargoes): (Vec<_>, Vec<_>) = halted.unzip();
         let (position, wish) = (positions[0], wish.expect("a leg halts only when its supervisor says so"));
         let before = workers;
         let next = match wish {
             Wish::Workers(count) => {
                 workers = count;
                 match shaker.scatter(lps, workers) {
-                    scattered if !scattered.is_empty() => Placement::listed(scattered.into_iter(), workers),
+                    scattered if !scattered.is_empty() => {
+                        Placement::from_owners(Crew::new(lps, workers), workers, |lp| scattered[lp as usize])
+                    }
                     _ => earlier.remove(&workers).unwrap_or_else(|| Placement::of(plan.model, lps, workers)),
                 }
             }
             Wish::Migration { since } => {
                 let mut owners: Vec<_> = (0..lps).map(|lp| placement.locate(lp).0 as u32).collect();
                 Survey::of(&mut meters, Duration::from_secs_f64(since), lps).rebalance(&mut owners, workers);
-                Placement::from_owners(lps, workers, |lp| owners[lp as usize])
+                Placement::from_owners(Crew::new(lps, workers), workers, |lp| owners[lp as usize])
             }
         };
-        let (cargoes, moved) = Cargo::deal(cargoes, &placement, &next, workers);
-        earlier.insert(before, std::mem::replace(&mut placement, next));
-        start = Some((position, cargoes));
-        if moved > 0 {
-            statistics.migrated += if matches!(wish, Wish::Migration { .. }) { moved.into() } else { 0 };
-            let (wall, time) = (started.elapsed().as_secs_f64(), M::Time::decode(position.gvt.time).to_f64());
-            migrations.push_back(Migration { wall, time, lps: moved, workers });
-            migrations.drain(..migrations.len().saturating_sub(MOST_MIGRATIONS));
-        }
-        // Packing and unpacking each take about as long as dealing did.
-        let seconds = (SETTLING + 3 * ended.elapsed()).as_secs_f64();
+        // Dealing and unpacking each take about as long as packing did.
+        let packing = cargoes.iter().map(|cargo| cargo.packing).max().unwrap_or_default();
+        let seconds = (SETTLING + ended.elapsed() + 3 * packing).as_secs_f64();
+        let old = std::mem::replace(&mut placement, next);
+        start = Some((Handover::new(position, old, cargoes, workers), before, wish));
         governor.iter_mut().for_each(|governor| governor.handed_over(workers, seconds));
     }
 }

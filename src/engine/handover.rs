@@ -1,7 +1,11 @@
 //! A run is a series of legs, each with its own placement. Between two, it is at a committed time, with no history
-//! and no thread, so LPs and their events change hands as plain values.
+//! and no thread, so LPs and their events change hands as plain values. Each old worker packs its own, and each new
+//! one deals out a share of them and unpacks its own, so no thread handles them all.
 
-use std::time::Instant;
+use std::collections::BTreeMap;
+use std::mem;
+use std::sync::{MutexGuard, PoisonError};
+use std::time::{Duration, Instant};
 
 use super::cancellation::Cancellation;
 use super::envelope::Envelope;
@@ -13,6 +17,7 @@ use super::placement::Placement;
 use super::settings::Plan;
 use super::slab::Slab;
 use super::{Statistics, Stop};
+use crate::comm::sync::Mutex;
 use crate::model::Model;
 use crate::model::order::Key;
 
@@ -20,6 +25,25 @@ use crate::model::order::Key;
 pub(super) struct Cargo<M: Model, C: Cancellation<M>> {
     lps: Vec<LpOf<M, C>>,
     events: Vec<Envelope<M, C>>,
+    /// How long it took to pack.
+    pub packing: Duration,
+}
+
+/// What one leg leaves to the next.
+pub(super) struct Handover<M: Model, C: Cancellation<M>> {
+    pub position: Position,
+    /// The placement that the cargoes come from.
+    pub old: Placement,
+    /// One for each new worker.
+    docks: Vec<Mutex<Dock<M, C>>>,
+}
+
+/// Both lists say which old worker each cargo comes from.
+struct Dock<M: Model, C: Cancellation<M>> {
+    to_deal: Vec<(usize, Cargo<M, C>)>,
+    dealt: Vec<(usize, Cargo<M, C>)>,
+    /// How many of the LPs dealt here had another worker.
+    moved: u32,
 }
 
 /// How far a run has got.
@@ -37,7 +61,7 @@ pub(super) struct Leg<'a, M: Model, C: Cancellation<M>> {
     pub placement: &'a Placement,
     pub workers: usize,
     /// `None` for the first leg, which runs `init`.
-    pub start: Option<(Position, Vec<Cargo<M, C>>)>,
+    pub start: Option<&'a Handover<M, C>>,
     /// One for each worker, or none if nothing is measured.
     pub meters: &'a mut [Meter],
     /// Sees the workers' totals now and then, and answers whether the leg should end.
@@ -88,37 +112,100 @@ impl<M: Model, C: Cancellation<M>> Leaving<M, C> {
 impl<M: Model, C: Cancellation<M>> Cargo<M, C> {
     /// No speculation may be left.
     pub fn pack(lps: Slab<LpOf<M, C>>, mut pending: Pending<M, C>) -> Self {
+        let began = Instant::now();
         pending.purge(|_| true);
-        Self { lps: lps.into_vec(), events: std::iter::from_fn(|| pending.pop()).collect() }
+        let (lps, events) = (lps.into_vec(), std::iter::from_fn(|| pending.pop()).collect());
+        Self { lps, events, packing: began.elapsed() }
     }
 
-    pub fn events(&self) -> usize {
-        self.events.len()
+    /// Splits it among the workers of `new` that get any of it. `members` are the numbers of its LPs.
+    fn split(self, members: impl Iterator<Item = u32>, new: &Placement) -> BTreeMap<usize, Self> {
+        let mut runs: Vec<(usize, usize)> = Vec::new();
+        for to in members.map(|lp| new.locate(lp).0) {
+            match runs.last_mut() {
+                Some((last, len)) if *last == to => *len += 1,
+                _ => runs.push((to, 1)),
+            }
+        }
+        if let [(to, _)] = runs[..] {
+            return BTreeMap::from([(to, self)]);
+        }
+        let mut sizes = BTreeMap::<usize, usize>::new();
+        runs.iter().for_each(|&(to, len)| *sizes.entry(to).or_default() += len);
+        let empty = |lps| Self { lps: Vec::with_capacity(lps), events: Vec::new(), packing: Duration::ZERO };
+        let mut parts: BTreeMap<_, _> = sizes.into_iter().map(|(to, lps)| (to, empty(lps))).collect();
+        let mut lps = self.lps.into_iter();
+        for (to, len) in runs {
+            parts.get_mut(&to).expect("it was counted").lps.extend(lps.by_ref().take(len));
+        }
+        drop(lps);
+        for event in self.events {
+            parts
+                .get_mut(&new.locate(event.receiver).0)
+                .expect("an event goes with its LP")
+                .events
+                .push(event);
+        }
+        parts
+    }
+}
+
+impl<M: Model, C: Cancellation<M>> Handover<M, C> {
+    /// From the cargo of each worker of `old`, for a leg on so many `workers`.
+    pub fn new(position: Position, old: Placement, cargoes: Vec<Cargo<M, C>>, workers: usize) -> Self {
+        let mut docks: Vec<_> =
+            (0..workers).map(|_| Dock { to_deal: Vec::new(), dealt: Vec::new(), moved: 0 }).collect();
+        let before = cargoes.len();
+        for (from, cargo) in cargoes.into_iter().enumerate() {
+            // In blocks, that worker keeps much of it.
+            docks[from * workers / before].to_deal.push((from, cargo));
+        }
+        Self { position, old, docks: docks.into_iter().map(Mutex::new).collect() }
     }
 
-    pub fn unpack(self, lps: &mut Slab<LpOf<M, C>>, pending: &mut Pending<M, C>) {
-        for mut lp in self.lps {
+    fn dock(&self, worker: usize) -> MutexGuard<'_, Dock<M, C>> {
+        self.docks[worker].lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// Deals out this worker's share of the cargoes.
+    pub fn deal(&self, worker: usize, new: &Placement) {
+        let cargoes = mem::take(&mut self.dock(worker).to_deal);
+        for (from, cargo) in cargoes {
+            for (to, part) in cargo.split(self.old.members(from), new) {
+                let mut dock = self.dock(to);
+                dock.moved += if to == from { 0 } else { part.lps.len() as u32 };
+                dock.dealt.push((from, part));
+            }
+        }
+    }
+
+    /// Once every worker has dealt: adds this one's LPs to `lps`, and returns their events.
+    pub fn unpack<'a>(
+        &self,
+        worker: usize,
+        new: &Placement,
+        model: &'a M,
+        lps: &mut Slab<LpOf<M, C>>,
+    ) -> Pending<'a, M, C> {
+        let parts = mem::take(&mut self.dock(worker).dealt);
+        let mut pending = Pending::new(model, parts.iter().map(|(_, part)| part.events.len()).sum());
+        let mut sources = BTreeMap::new();
+        for (from, part) in parts {
+            part.events.into_iter().for_each(|event| pending.push(event));
+            sources.insert(from, part.lps.into_iter());
+        }
+        for number in new.members(worker) {
+            let source = sources.get_mut(&self.old.locate(number).0);
+            let mut lp = source.and_then(Iterator::next).expect("every LP has been dealt");
             // The new worker numbers its history afresh.
             lp.newest = 0;
             lps.push(lp);
         }
-        self.events.into_iter().for_each(|event| pending.push(event));
+        pending
     }
 
-    /// Deals the cargoes of the placement `old` out to the `workers` of `new`. Also returns how many LPs moved.
-    pub fn deal(cargoes: Vec<Self>, old: &Placement, new: &Placement, workers: usize) -> (Vec<Self>, u32) {
-        let empty = |worker| Self { lps: Vec::with_capacity(new.members(worker).len()), events: Vec::new() };
-        let (mut dealt, mut moved): (Vec<Self>, _) = ((0..workers).map(empty).collect(), 0);
-        let mut sources = Vec::new();
-        for cargo in cargoes {
-            cargo.events.into_iter().for_each(|event| dealt[new.locate(event.receiver).0].events.push(event));
-            sources.push(cargo.lps.into_iter());
-        }
-        for lp in 0..old.lps() {
-            let (from, to) = (old.locate(lp).0, new.locate(lp).0);
-            dealt[to].lps.extend(sources[from].next());
-            moved += u32::from(from != to);
-        }
-        (dealt, moved)
+    /// How many LPs have changed hands.
+    pub fn moved(&self) -> u32 {
+        (0..self.docks.len()).map(|worker| self.dock(worker).moved).sum()
     }
 }

@@ -1,9 +1,10 @@
 //! The memory bound: what all workers hold in history and messages, and how much more one of them may take.
 
-use std::sync::atomic::AtomicIsize;
 use std::sync::atomic::Ordering::Relaxed;
 
 use crossbeam_utils::CachePadded;
+
+use crate::comm::sync::AtomicIsize;
 
 /// However generous the bound, one worker's history stays under this: more would never pay.
 const MOST_HISTORY: usize = 64 << 20;

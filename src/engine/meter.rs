@@ -60,7 +60,9 @@ impl Pairs {
     }
 }
 
+/// The meters of a run lie side by side, and every batch writes to one, so each has cache lines of its own.
 #[derive(Default)]
+#[repr(align(128))]
 pub(super) struct Meter {
     pub busy: f64,
     pub service: f64,

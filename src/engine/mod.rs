@@ -7,6 +7,7 @@ mod checkpoints;
 #[cfg(feature = "mpi")]
 pub mod cluster;
 mod collector;
+mod crew;
 mod deferred;
 pub(crate) mod desk;
 mod driver;

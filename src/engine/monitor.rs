@@ -2,9 +2,10 @@
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::atomic::{AtomicBool, AtomicU64};
 
 use crossbeam_utils::CachePadded;
+
+use crate::comm::sync::{AtomicBool, AtomicU64};
 
 /// Shows a run's progress and can interrupt it, from any thread. Give it to
 /// [`Simulation::monitor`](crate::Simulation::monitor).

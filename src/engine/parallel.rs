@@ -1,9 +1,8 @@
 //! Starts the workers, delivers their output, and gathers what they leave.
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::sync::atomic::AtomicBool;
+use std::sync::PoisonError;
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::{Mutex, PoisonError};
 use std::thread;
 use std::time::{Duration, Instant};
 
@@ -22,7 +21,9 @@ use super::worker::{Failure, Links, ServiceTime, Worker};
 use super::{Error, Statistics};
 use crate::comm::Team;
 use crate::comm::machine::Cores;
+use crate::comm::sync::{AtomicBool, Mutex};
 use crate::gvt::{self, Algorithm, Gvt, Tuning, fujimoto, speedes};
+use crate::model::order::Key;
 use crate::model::{Encoding, Model, Time};
 
 /// The period of the algorithms that work by messages, unless Tgvt is given.
@@ -57,29 +58,32 @@ impl<M: Model> Shared<'_, M> {
         fn boxed(parts: Vec<impl Algorithm + 'static>) -> Vec<Box<dyn Algorithm>> {
             parts.into_iter().map(|part| Box::new(part) as _).collect()
         }
-        let settings = self.plan.settings;
-        let interval = settings.tgvt.filter(|&tgvt| tgvt < Duration::MAX).unwrap_or(DEFAULT_INTERVAL);
-        let interval = interval.min(LONGEST_INTERVAL);
-        let tuning = Tuning { interval, fan_in: settings.fan_in, report_length: settings.report_length };
-        let (first, workers) = (self.plan.first_worker(), self.team.workers());
-        let parts = gvt::by_messages(self.plan.gvt, first..first + workers, self.workers(), &tuning)
-            .unwrap_or_else(|| {
-                #[cfg(feature = "mpi")]
-                if let Some(network) = self.plan.network {
-                    return network.speedes(&self.team);
-                }
-                if self.plan.gvt == Gvt::Speedes {
-                    boxed(speedes::team(&self.team))
-                } else {
-                    boxed(fujimoto::team(&self.team))
-                }
-            });
+        let parts = match self.plan.gvt {
+            #[cfg(feature = "mpi")]
+            Gvt::Speedes | Gvt::Fujimoto if self.plan.network.is_some() => {
+                self.plan.network.map_or_else(Vec::new, |network| network.speedes(&self.team))
+            }
+            Gvt::Speedes => boxed(speedes::team(&self.team)),
+            Gvt::Fujimoto => boxed(fujimoto::team(&self.team)),
+            _ => return,
+        };
         *self.algorithms.lock().unwrap_or_else(PoisonError::into_inner) =
             parts.into_iter().map(Some).collect();
     }
 
+    /// The parts of an algorithm that works by messages share nothing, so each worker makes its own, in its own memory.
     pub fn take_algorithm(&self, worker: usize) -> Box<dyn Algorithm> {
-        self.algorithms.lock().unwrap_or_else(PoisonError::into_inner)[worker].take().expect("it was renewed")
+        let settings = self.plan.settings;
+        let interval = settings.tgvt.filter(|&tgvt| tgvt < Duration::MAX).unwrap_or(DEFAULT_INTERVAL);
+        let interval = interval.min(LONGEST_INTERVAL);
+        let tuning = Tuning { interval, fan_in: settings.fan_in, report_length: settings.report_length };
+        let number = self.plan.first_worker() + worker;
+        match gvt::by_messages(self.plan.gvt, number..number + 1, self.workers(), &tuning) {
+            Some(mut own) => own.remove(0),
+            None => self.algorithms.lock().unwrap_or_else(PoisonError::into_inner)[worker]
+                .take()
+                .expect("it was renewed"),
+        }
     }
 
     /// The calling thread's part: delivers output, shows progress, and asks `supervisor` whether the leg should end.
@@ -99,7 +103,8 @@ impl<M: Model> Shared<'_, M> {
         };
         self.post_office.collect(plan, &mut deliver, &self.team, |watermark, loads| {
             let events = committed + loads.iter().map(|load| load.committed).sum::<u64>();
-            if watermark.time < M::Time::NEVER {
+            // Until every worker of a leg has posted, the watermark says nothing.
+            if Key::MIN < watermark && watermark.time < M::Time::NEVER {
                 monitor.show(M::Time::decode(watermark.time).to_f64(), events);
             }
             let wants_handover = supervisor.as_mut().is_some_and(|supervisor| supervisor(loads));
@@ -144,9 +149,6 @@ pub(super) fn run<'a, M: Model, C: Cancellation<M>>(
         team,
     };
     let mut meters = meters.iter_mut();
-    let mut starts = start
-        .into_iter()
-        .flat_map(|(position, cargoes)| cargoes.into_iter().map(move |cargo| (position, cargo)));
     shared.renew_algorithm();
     if let Some(live) = &plan.live {
         live.desk.limit.apply_to(&shared.team);
@@ -160,9 +162,10 @@ pub(super) fn run<'a, M: Model, C: Cancellation<M>>(
         for (id, links) in Links::<M, C>::for_team(shared).into_iter().enumerate() {
             let builder = thread::Builder::new().name(format!("warpline-{id}"));
             let builder = builder.stack_size(STACK_BYTES + 32 * size_of::<(M::State, M::Event)>());
-            let (meter, start) = (meters.next(), starts.next());
-            let work =
-                move || work(id, shared, cores.as_ref(), || Worker::new(id, shared, links, meter, start));
+            let meter = meters.next();
+            let work = move || {
+                work(id, shared, cores.as_ref(), || Worker::new(id, shared, links, meter)?.run(start))
+            };
             threads.push(builder.spawn_scoped(scope, work).map_err(Error::System)?);
         }
         let delivered = catch_unwind(AssertUnwindSafe(|| shared.collect(sink, supervisor, committed)));
@@ -193,11 +196,11 @@ pub(super) fn run<'a, M: Model, C: Cancellation<M>>(
 }
 
 /// The body of a worker's thread.
-fn work<'a, M: Model + 'a, C: Cancellation<M>>(
+fn work<M: Model, C: Cancellation<M>>(
     id: usize,
     shared: &Shared<M>,
     cores: Option<&Cores>,
-    worker: impl FnOnce() -> Result<Worker<'a, M, C>, Error>,
+    run: impl FnOnce() -> Result<(Leaving<M, C>, Statistics), Failure>,
 ) -> Result<(Leaving<M, C>, Statistics), Failure> {
     let _close = OnDrop(|| {
         shared.plan.live.iter().for_each(|live| live.desk.close());
@@ -206,7 +209,7 @@ fn work<'a, M: Model + 'a, C: Cancellation<M>>(
     let _quiet = Quiet::set(true);
     // Before anything is allocated, so that the worker's memory is near its core.
     cores.map(|cores| cores.pin(id));
-    let result = catch_unwind(AssertUnwindSafe(|| worker()?.run()));
+    let result = catch_unwind(AssertUnwindSafe(run));
     let result = panics::contain(result).unwrap_or_else(|error| Err(error.into()));
     if matches!(result, Err(Failure::Own(_))) {
         shared.summons.abort();

@@ -62,9 +62,8 @@ pub(super) fn run<'a, M: Model, C: Cancellation<M>>(
     mut inspector: impl Inspector<M, C>,
 ) -> Result<LegResult<M, C>, Error> {
     let (plan, lps) = (leg.plan, leg.plan.rules.lps as usize);
-    let start = leg.start.map(|(position, mut cargoes)| (position, cargoes.remove(0)));
-    let (ends, now, events) = match &start {
-        Some((position, cargo)) => (position.ends, position.last_final, cargo.events()),
+    let (ends, now, events) = match leg.start {
+        Some(handover) => (handover.position.ends, handover.position.last_final, 0),
         None => (Ends::at(plan.until), 0, plan.expected_events(lps)),
     };
     let mut run = Sequential::<M, C> {
@@ -79,8 +78,11 @@ pub(super) fn run<'a, M: Model, C: Cancellation<M>>(
         now,
         statistics: Statistics::default(),
     };
-    match start {
-        Some((_, cargo)) => cargo.unpack(&mut run.lps, &mut run.pending),
+    match leg.start {
+        Some(handover) => {
+            handover.deal(0, leg.placement);
+            run.pending = handover.unpack(0, leg.placement, plan.model, &mut run.lps);
+        }
         None => run.init(&mut inspector)?,
     }
 

@@ -23,7 +23,7 @@ use super::cancellation::Cancellation;
 use super::checkpoints::Checkpoints;
 use super::desk::Desk;
 use super::envelope::{Envelope, Incarnation};
-use super::handover::{Cargo, Leaving, Position};
+use super::handover::{Cargo, Handover, Leaving, Position};
 use super::history::{History, Sent};
 use super::lp::{Executor, Lp};
 use super::memory::Budget;
@@ -156,19 +156,17 @@ impl<'a, M: Model, C: Cancellation<M>> Worker<'a, M, C> {
         shared: &'a Shared<'a, M>,
         links: Links<'a, M, C>,
         meter: Option<&'a mut Meter>,
-        start: Option<(Position, Cargo<M, C>)>,
     ) -> Result<Self, Error> {
         let (plan, number) = (shared.plan, shared.plan.first_worker() + id);
         let lps = shared.placement.members(number).len();
-        let events = start.as_ref().map_or_else(|| plan.expected_events(lps), |(_, cargo)| cargo.events());
-        let mut worker = Self {
+        Ok(Self {
             id,
             number,
             shared,
             home: shared.placement.home(number),
             executor: Executor::new(plan.model, plan.rules),
             lps: Slab::with_capacity(lps).map_err(Error::System)?,
-            pending: Pending::new(plan.model, events),
+            pending: Pending::new(plan.model, 0),
             history: History::new(),
             checkpoints: Checkpoints::new(plan.settings.save_interval),
             incarnation: Incarnation::FIRST,
@@ -210,22 +208,32 @@ impl<'a, M: Model, C: Cancellation<M>> Worker<'a, M, C> {
             tempo: Tempo::default(),
             group: Vec::new(),
             undone_sends: Vec::new(),
-        };
-        if let Some((position, cargo)) = start {
-            cargo.unpack(&mut worker.lps, &mut worker.pending);
-            Position { ends: worker.ends, gvt: worker.gvt, last_final: worker.last_final } = position;
-        }
-        Ok(worker)
+        })
     }
 
-    pub fn run(mut self) -> Result<(Leaving<M, C>, Statistics), Failure> {
-        if self.gvt == Key::MIN {
-            self.init()?;
-        } else {
-            // Every worker's totals are posted before any moves, so that the governor starts from all of them.
-            self.post_output();
-            self.meet(self.minutes())?;
-            self.resume();
+    /// Deals out a share of what the last leg left, and takes what all have dealt to this worker.
+    fn take_over(&mut self, handover: &Handover<M, C>) -> Result<(), Failure> {
+        let Shared { plan, placement, .. } = self.shared;
+        Position { ends: self.ends, gvt: self.gvt, last_final: self.last_final } = handover.position;
+        handover.deal(self.id, placement);
+        self.meet(self.minutes())?;
+        self.pending = handover.unpack(self.id, placement, plan.model, &mut self.lps);
+        // Every worker's totals are posted before any moves, so that the governor starts from all of them.
+        self.post_output();
+        self.meet(self.minutes())?;
+        self.resume();
+        Ok(())
+    }
+
+    pub fn run(mut self, start: Option<&Handover<M, C>>) -> Result<(Leaving<M, C>, Statistics), Failure> {
+        match start {
+            Some(handover) => self.take_over(handover)?,
+            None => {
+                let Shared { plan, placement, .. } = self.shared;
+                self.pending =
+                    Pending::new(plan.model, plan.expected_events(placement.members(self.number).len()));
+                self.init()?;
+            }
         }
         let ending = loop {
             let routes = self.run_to_end()?;

@@ -46,3 +46,23 @@ fn wake_all_reaches_every_sleeper() {
         });
     });
 }
+
+#[test]
+fn wake_all_reaches_a_sleeper_whatever_the_one_above_it_is_doing() {
+    // Worker 5 is beneath worker 4, which may be parked, about to park, gone, or being woken by itself.
+    for wakes_it_first in [false, true] {
+        explore(3, move || {
+            let (team, flag) = (Team::new(6), AtomicUsize::new(0));
+            on_threads(vec![(); 3], move |me, ()| {
+                if me > 0 {
+                    return team.waiter(3 + me).wait_until(|| flag.load(Acquire) == 1);
+                }
+                if wakes_it_first {
+                    team.wake(4);
+                }
+                flag.store(1, Release);
+                team.wake_all();
+            });
+        });
+    }
+}

@@ -18,6 +18,8 @@ mod outbox;
 mod prefetch;
 #[path = "../../../src/comm/reduction.rs"]
 mod reduction;
+#[path = "../../../src/comm/relay.rs"]
+mod relay;
 #[path = "../../../src/comm/segment.rs"]
 mod segment;
 #[path = "../../../src/comm/table.rs"]

@@ -24,8 +24,10 @@ pub(super) struct Cycle {
     started: Duration,
     executed_before: u64,
     pub received: usize,
-    /// The least event horizon that another worker has broadcast.
+    /// The least event horizon that any worker has broadcast.
     heard_horizon: Key,
+    /// Who told of it, until this worker has passed it on.
+    informant: Option<usize>,
     is_due: bool,
     pub asked_at: Option<Duration>,
 }
@@ -38,15 +40,21 @@ impl Cycle {
             executed_before: executed,
             received: 0,
             heard_horizon,
+            informant: None,
             is_due: false,
             asked_at: None,
         }
     }
 
-    pub fn hear_of(&mut self, horizon: Key, gvt: Key) {
-        if horizon > gvt {
-            self.heard_horizon = self.heard_horizon.min(horizon);
+    pub fn hear_of(&mut self, horizon: Key, from: usize, gvt: Key) {
+        if gvt < horizon && horizon < self.heard_horizon {
+            (self.heard_horizon, self.informant) = (horizon, Some(from));
         }
+    }
+
+    /// The least horizon and who told of it, if it has fallen since the last call.
+    pub fn take_news(&mut self) -> Option<(Key, usize)> {
+        self.informant.take().map(|from| (self.heard_horizon, from))
     }
 }
 
@@ -128,8 +136,8 @@ impl<M: Model, C: Cancellation<M>> Worker<'_, M, C> {
             return Demand::None;
         };
         *trigger += u64::from(cycle.asked_at.is_none());
-        if heeds_horizon && front > self.mail.horizon && self.mail.horizon < cycle.heard_horizon {
-            self.broadcast_horizon();
+        if heeds_horizon && front > self.mail.horizon {
+            self.cycle.hear_of(self.mail.horizon, self.number, self.gvt);
         }
         self.cycle.asked_at.get_or_insert(self.now);
         self.cycle.is_due = demand == Demand::Due;

@@ -24,7 +24,7 @@ pub(super) enum Signal {
     /// The GVT algorithm's tag for the message that follows.
     Tag(Tag),
     Control(Box<Control>),
-    /// The sender has crossed its event horizon, here.
+    /// Some worker has crossed its event horizon, here.
     Horizon(Box<Key>),
 }
 

@@ -1,11 +1,14 @@
 //! Measuring a worker, and time dilation: holding it back to the pace of the slowest.
 
-use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
+use crossbeam_utils::CachePadded;
+
 use super::Worker;
 use super::flow::Permit;
+use crate::comm::relay;
+use crate::comm::sync::AtomicU64;
 use crate::engine::cancellation::Cancellation;
 use crate::engine::meter::{self, Load};
 use crate::engine::profile::Reading;
@@ -21,12 +24,22 @@ const LEADS: (f64, f64) = (500e-6, 120e-6);
 /// A worker's historical service time: seconds of committed work per unit of virtual time. Its worker writes it
 /// along with a GVT now and then. Relaxed throughout: it stands alone, and only steers.
 #[derive(Default)]
-pub(crate) struct ServiceTime(AtomicU64);
+pub(crate) struct ServiceTime {
+    own: AtomicU64,
+    /// With time dilation, the greatest in this worker's subtree of the relay.
+    slowest: AtomicU64,
+}
 
 impl ServiceTime {
     fn get(&self) -> f64 {
-        f64::from_bits(self.0.load(Relaxed))
+        f64::from_bits(self.own.load(Relaxed))
     }
+}
+
+/// The greatest service time of `worker` and all beneath it, as far as its children have passed theirs up.
+fn slowest_under(worker: usize, times: &[CachePadded<ServiceTime>]) -> f64 {
+    let beneath = relay::children(worker, times.len()).map(|child| times[child].slowest.load(Relaxed));
+    beneath.map(f64::from_bits).fold(times[worker].get(), f64::max)
 }
 
 #[derive(Default)]
@@ -130,15 +143,17 @@ impl<M: Model, C: Cancellation<M>> Worker<'_, M, C> {
         let (at, gvt, service) = self.tempo.published;
         if self.now >= at + AVERAGING && self.gvt.time > gvt && self.gvt.time < M::Time::NEVER {
             self.tempo.published = (self.now, self.gvt.time, meter.service);
-            let (own, latest) = (
+            let (time, latest) = (
                 &self.shared.service_times[self.id],
                 (meter.service - service) / M::Time::since(self.gvt.time, gvt),
             );
-            let smoothed = if own.get() > 0.0 { (3.0 * own.get() + latest) / 4.0 } else { latest };
+            let smoothed = if time.get() > 0.0 { (3.0 * time.get() + latest) / 4.0 } else { latest };
             // The first stretch has no known beginning.
-            own.0.store(if at.is_zero() { 0 } else { smoothed.to_bits() }, Relaxed);
+            time.own.store(if at.is_zero() { 0 } else { smoothed.to_bits() }, Relaxed);
             if self.shared.plan.settings.dilate {
-                let slowest = self.shared.service_times.iter().map(|time| time.get()).fold(0.0, f64::max);
+                let times = &self.shared.service_times;
+                time.slowest.store(slowest_under(self.id, times).to_bits(), Relaxed);
+                let slowest = slowest_under(0, times);
                 self.tempo.slowest = Some(slowest).filter(|&slowest| slowest > 1.2 * smoothed);
             }
         }
@@ -172,5 +187,25 @@ impl<M: Model, C: Cancellation<M>> Worker<'_, M, C> {
         self.tempo.wakes_at = Some(wakes_at).filter(|&wakes_at| wakes_at > self.now);
         self.tempo.is_holding_back = self.tempo.wakes_at.is_some();
         self.tempo.is_holding_back
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_slowest_of_128_workers_is_known_after_each_has_published_four_times() {
+        for slow in 0..128 {
+            let times: Vec<CachePadded<ServiceTime>> = (0..128).map(|_| CachePadded::default()).collect();
+            for (worker, time) in times.iter().enumerate() {
+                time.own.store(if worker == slow { 9.0f64 } else { 1.0 }.to_bits(), Relaxed);
+            }
+            // The worst order: each parent before its children.
+            for worker in (0..4).flat_map(|_| 0..128) {
+                times[worker].slowest.store(slowest_under(worker, &times).to_bits(), Relaxed);
+            }
+            assert_eq!(slowest_under(0, &times), 9.0, "{slow}");
+        }
     }
 }

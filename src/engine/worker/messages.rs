@@ -4,6 +4,7 @@ use std::mem;
 
 use super::Worker;
 use super::links::{Packet, Signal};
+use crate::comm::relay;
 use crate::engine::cancellation::Cancellation;
 use crate::engine::deferred::Deferred;
 use crate::engine::envelope::Envelope;
@@ -158,9 +159,16 @@ impl<M: Model, C: Cancellation<M>> Worker<'_, M, C> {
         count > 0 && self.publish()
     }
 
-    pub(super) fn broadcast_horizon(&mut self) {
-        for to in (0..self.shared.workers()).filter(|&to| to != self.number) {
-            self.links.send(to, Packet::Signal(Signal::Horizon(Box::new(self.mail.horizon))));
+    /// Passes a lower horizon on along a tree. Were each worker to tell all others, every pair would need a lane.
+    ///
+    /// Once the flow is no longer open, every worker has asked for GVT, and the news would only prolong the flush.
+    fn broadcast_horizon(&mut self) {
+        if let Some((horizon, from)) = self.cycle.take_news().filter(|_| self.algorithm.flow() == Flow::Open)
+        {
+            for to in relay::neighbours(self.number, self.shared.workers()).filter(|&to| to != from) {
+                self.links.send(to, Packet::Signal(Signal::Horizon(Box::new(horizon))));
+            }
+            self.publish();
         }
     }
 
@@ -175,7 +183,9 @@ impl<M: Model, C: Cancellation<M>> Worker<'_, M, C> {
         let (time, rank) = ((least >> 64) as u64, least as u64);
         self.algorithm.published(if least == u128::MAX { Key::MAX } else { Key { time, rank, count: 0 } });
         self.shaker.stall();
-        self.receive(true) | published
+        let received = self.receive(true);
+        self.broadcast_horizon();
+        received | published
     }
 
     pub(super) fn publish(&mut self) -> bool {
@@ -201,7 +211,7 @@ impl<M: Model, C: Cancellation<M>> Worker<'_, M, C> {
                 _ if !gvt_is_running => {}
                 Packet::Signal(Signal::Tag(next)) => tag = Some(next),
                 Packet::Signal(Signal::Control(control)) => self.control.push((from, *control)),
-                Packet::Signal(Signal::Horizon(horizon)) => self.cycle.hear_of(*horizon, self.gvt),
+                Packet::Signal(Signal::Horizon(horizon)) => self.cycle.hear_of(*horizon, from, self.gvt),
             },
         );
         self.mail.balance -= received as i64;
