@@ -1,5 +1,6 @@
 //! A worker's history: one log in the order of execution, with each LP's entries chained.
 
+use std::collections::VecDeque;
 use std::mem;
 
 use super::cancellation::Cancellation;
@@ -8,6 +9,9 @@ use super::lp::{Counters, Lp};
 use super::ring::Ring;
 use crate::model::Model;
 use crate::model::order::Key;
+
+/// Fossil collection takes up to this many entries in one step.
+const STRIDE: u64 = 64;
 
 /// An event that has been processed and may yet be undone.
 pub(super) struct Entry<M: Model, C: Cancellation<M>> {
@@ -21,6 +25,14 @@ pub(super) struct Entry<M: Model, C: Cancellation<M>> {
     first_send: u32,
     /// What the saved state and the payload hold on the heap, by the model's hints.
     pub heap_bytes: u32,
+}
+
+impl<M: Model, C: Cancellation<M>> Entry<M, C> {
+    /// False too once it has been undone.
+    #[inline(always)]
+    pub fn has_run(&self) -> bool {
+        !matches!(self.before, Before::Skipped)
+    }
 }
 
 /// The LP's state before an event.
@@ -43,6 +55,9 @@ pub(super) struct History<M: Model, C: Cancellation<M>> {
     entries: Ring<Entry<M, C>>,
     sends: Ring<Sent<M, C>>,
     heap_bytes: usize,
+    /// The entries whose times are below those just before them, and the newest entry's time.
+    descents: VecDeque<u64>,
+    latest: u64,
 }
 
 impl<M: Model, C: Cancellation<M>> History<M, C> {
@@ -51,7 +66,13 @@ impl<M: Model, C: Cancellation<M>> History<M, C> {
 
     pub fn new() -> Self {
         // Entry 0 never exists, so that it can stand for none.
-        Self { entries: Ring::starting_at(1), sends: Ring::starting_at(0), heap_bytes: 0 }
+        Self {
+            entries: Ring::starting_at(1),
+            sends: Ring::starting_at(0),
+            heap_bytes: 0,
+            descents: VecDeque::new(),
+            latest: 0,
+        }
     }
 
     /// Entries that are undone but not yet collected count too.
@@ -97,6 +118,9 @@ impl<M: Model, C: Cancellation<M>> History<M, C> {
         let heap_bytes = heap_bytes.try_into().unwrap_or(u32::MAX);
         self.heap_bytes += heap_bytes as usize;
         let (number, first_send) = (self.entries.end(), self.sends.end() as u32);
+        if message.time < mem::replace(&mut self.latest, message.time) {
+            self.note_descent();
+        }
         let entry = self.entries.push(|| Entry {
             before: before(&lp.state),
             message: Some(message),
@@ -106,6 +130,11 @@ impl<M: Model, C: Cancellation<M>> History<M, C> {
             heap_bytes,
         });
         entry.message.as_ref().expect("just appended")
+    }
+
+    #[inline(never)]
+    fn note_descent(&mut self) {
+        self.descents.push_back(self.entries.end());
     }
 
     /// Adds a send to the newest entry.
@@ -121,7 +150,7 @@ impl<M: Model, C: Cancellation<M>> History<M, C> {
     /// The keys of the events that have run and not been undone or collected.
     pub fn events(&self) -> impl Iterator<Item = Key> {
         let entries = (self.first()..=self.last()).filter_map(|number| self.get(number));
-        let ran = entries.filter(|entry| !matches!(entry.before, Before::Skipped));
+        let ran = entries.filter(|entry| entry.has_run());
         ran.filter_map(|entry| Some(entry.message.as_ref()?.key()))
     }
 
@@ -151,19 +180,33 @@ impl<M: Model, C: Cancellation<M>> History<M, C> {
     }
 
     /// Fossil collection: drops the oldest entries, up to the first that is live and not below `gvt`.
-    /// `commit` sees each live one first.
+    /// `commit` sees each live one first; with `may_skip`, only enough of them to find the latest that ran.
     #[inline]
-    pub fn collect(&mut self, gvt: Key, mut commit: impl FnMut(&mut Entry<M, C>)) {
+    pub fn collect(&mut self, gvt: Key, may_skip: bool, mut commit: impl FnMut(&mut Entry<M, C>)) {
         let (mut number, mut freed) = (self.first(), 0);
-        while let Some(entry) = self.entries.get_mut(number) {
-            if let Some(message) = &entry.message {
-                if message.time >= gvt.time && message.key() >= gvt {
-                    break;
-                }
-                freed += entry.heap_bytes as usize;
-                commit(entry);
+        'log: while number < self.entries.end() {
+            while self.descents.front().is_some_and(|&descent| descent <= number) {
+                self.descents.pop_front();
             }
-            number += 1;
+            // Times do not fall within this stretch, so its last entry can speak for all.
+            let end =
+                self.descents.front().map_or(self.entries.end(), |&descent| descent).min(number + STRIDE);
+            let is_past = |last: &Entry<M, C>| {
+                last.has_run() && last.message.as_ref().is_some_and(|it| it.time < gvt.time)
+            };
+            if may_skip && self.heap_bytes == 0 && self.get(end - 1).is_some_and(is_past) {
+                number = end - 1;
+            }
+            while let Some(entry) = self.entries.get_mut(number).filter(|_| number < end) {
+                if let Some(message) = &entry.message {
+                    if message.time >= gvt.time && message.key() >= gvt {
+                        break 'log;
+                    }
+                    freed += entry.heap_bytes as usize;
+                    commit(entry);
+                }
+                number += 1;
+            }
         }
         self.heap_bytes -= freed;
         self.sends.drop_before(self.first_send(number));

@@ -62,12 +62,14 @@ fn filtered(host: Hook, alive: Arc<()>) -> Hook {
 pub(super) struct Quiet(bool);
 
 impl Quiet {
+    #[inline]
     pub fn set(quiet: bool) -> Self {
         Self(QUIET.replace(quiet))
     }
 }
 
 impl Drop for Quiet {
+    #[inline]
     fn drop(&mut self) {
         QUIET.set(self.0);
     }

@@ -14,7 +14,7 @@ use super::pace::Pace;
 use super::pending::Pending;
 use super::profile::Reading;
 use super::settings::Plan;
-use super::sink::{Notice, Sink};
+use super::sink::{self, Sink};
 use super::slab::Slab;
 use super::{Error, Statistics, Stop};
 use crate::model::order::Key;
@@ -223,7 +223,8 @@ impl<M: Model, C: Cancellation<M>> Sequential<'_, M, C> {
     fn apply_effects(&mut self, time: u64, rank: u64, count: u128, me: u32) -> Result<(), Error> {
         let key = Key { time, rank, count };
         let effects = &mut self.executor.effects;
-        for sent in effects.sends.drain(..) {
+        // Keys decide the order, so the last may go first.
+        while let Some(sent) = effects.sends.pop() {
             self.pending.push(lp::seal(sent, key, Incarnation::FIRST));
         }
         if !effects.cancels.is_empty() {
@@ -236,9 +237,7 @@ impl<M: Model, C: Cancellation<M>> Sequential<'_, M, C> {
                 self.pending.purge(|_| true);
             }
         }
-        if !effects.outputs.is_empty() || effects.fault.is_some() {
-            Notice::drain(effects, key, me).try_for_each(|notice| notice.deliver(self.sink))?;
-        }
+        sink::deliver_all(self.sink, time, me, effects)?;
         if mem::take(&mut effects.stop) && self.ends.stop.is_none() {
             self.ends.stop = Some(self.executor.end_after_stop(key));
             self.limit = self.ends.first().time;

@@ -22,12 +22,6 @@ impl<M: Model> Notice<M> {
         Self { key, lp, heap_bytes: 0, body }
     }
 
-    /// Takes an event's output and then its fault.
-    pub fn drain(effects: &mut Effects<M>, key: Key, lp: u32) -> impl Iterator<Item = Self> {
-        let fault = effects.fault.take().map(|fault| Err(Box::new(fault)));
-        effects.outputs.drain(..).map(Ok).chain(fault).map(move |body| Self::new(key, lp, body))
-    }
-
     /// Asks for the output's size, and returns [`bytes`](Self::bytes).
     pub fn weigh(&mut self, model: &M) -> usize {
         let heap_bytes = self.body.as_ref().map_or(0, |output| model.output_heap_size(output));
@@ -39,14 +33,37 @@ impl<M: Model> Notice<M> {
         size_of::<Self>() + self.heap_bytes as usize
     }
 
+    #[inline]
     pub fn deliver(self, sink: Sink<M>) -> Result<(), Error> {
-        // The sink is the host's own code, so its panics are the host's to print.
-        let _loud = Quiet::set(false);
         match self.body {
-            Ok(output) => sink(M::Time::decode(self.key.time), self.lp, output),
-            Err(fault) => {
-                Err(Error::Event { lp: self.lp, time: Moment::of::<M::Time>(self.key.time), fault: *fault })
-            }
+            Ok(output) => deliver::<M>(sink, self.key.time, self.lp, output),
+            Err(fault) => Err(failure::<M>(self.key.time, self.lp, *fault)),
         }
     }
+}
+
+/// Delivers the output of an event that is final, and then its fault.
+#[inline(always)]
+pub(super) fn deliver_all<M: Model>(
+    sink: Sink<M>,
+    time: u64,
+    lp: u32,
+    effects: &mut Effects<M>,
+) -> Result<(), Error> {
+    if !effects.outputs.is_empty() {
+        effects.outputs.drain(..).try_for_each(|output| deliver::<M>(sink, time, lp, output))?;
+    }
+    effects.fault.take().map_or(Ok(()), |fault| Err(failure::<M>(time, lp, fault)))
+}
+
+#[inline(always)]
+fn deliver<M: Model>(sink: Sink<M>, time: u64, lp: u32, output: M::Output) -> Result<(), Error> {
+    // The sink is the host's own code, so its panics are the host's to print.
+    let _loud = Quiet::set(false);
+    sink(M::Time::decode(time), lp, output)
+}
+
+#[cold]
+fn failure<M: Model>(time: u64, lp: u32, fault: Fault) -> Error {
+    Error::Event { lp, time: Moment::of::<M::Time>(time), fault }
 }

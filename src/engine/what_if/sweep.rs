@@ -11,7 +11,7 @@ use super::{Counts, Replayable, Tolerance};
 use crate::engine::cancellation::{Cancellation, Lazy};
 use crate::engine::envelope::{Envelope, Incarnation};
 use crate::engine::lp::{self, Executor, Lp, Ran};
-use crate::engine::sink::{Notice, Sink};
+use crate::engine::sink::{self, Notice, Sink};
 use crate::model::order::{self, Key};
 use crate::model::undo;
 use crate::{Error, Moment};
@@ -235,7 +235,7 @@ impl<M: Replayable> Sweep<'_, M> {
             self.history.withdraw(model, (timer, lp));
         }
         self.note_stop(address);
-        Notice::drain(&mut self.executor.effects, key, lp).try_for_each(|notice| notice.deliver(sink))?;
+        sink::deliver_all(sink, key.time, lp, &mut self.executor.effects)?;
         self.executor.discard_effects();
         self.check_messages_fit()
     }

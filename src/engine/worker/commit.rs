@@ -5,8 +5,8 @@ use std::mem;
 use super::Worker;
 use super::flow::Cycle;
 use crate::engine::cancellation::Cancellation;
+use crate::engine::checkpoints::Checkpoints;
 use crate::engine::deferred::Deferred;
-use crate::engine::history::Before;
 use crate::engine::sink::Notice;
 use crate::gvt::{Estimate, Status, Transit};
 use crate::model::order::Key;
@@ -27,6 +27,7 @@ impl<M: Model> Output<M> {
     }
 
     /// `entry` is the event's number in the history, if it has one.
+    #[inline]
     pub fn push(&mut self, entry: Option<u64>, mut notice: Notice<M>, model: &M) {
         self.bytes += notice.weigh(model);
         match entry {
@@ -145,9 +146,8 @@ impl<M: Model, C: Cancellation<M>> Worker<'_, M, C> {
 
     fn collect_fossils(&mut self) {
         let mut last_final = self.last_final;
-        self.history.collect(self.gvt, |entry| {
-            if let Some(message) = entry.message.as_ref().filter(|_| !matches!(entry.before, Before::Skipped))
-            {
+        self.history.collect(self.gvt, !Checkpoints::<M, C>::APPLY, |entry| {
+            if let Some(message) = entry.message.as_ref().filter(|_| entry.has_run()) {
                 last_final = last_final.max(message.time);
                 self.checkpoints.commit(self.home.index(message.receiver), entry);
             }

@@ -186,27 +186,31 @@ impl<M: Model, C: Cancellation<M>> Worker<'_, M, C> {
     #[inline(never)]
     fn apply_effects<const IS_SAFE: bool>(&mut self, time: u64, rank: u64, count: u128, me: u32) {
         let key = Key { time, rank, count };
-        let mut sends = mem::take(&mut self.executor.effects.sends);
-        for sent in sends.drain(..) {
-            self.send::<IS_SAFE>(lp::seal(sent, key, self.incarnation));
+        if !self.executor.effects.sends.is_empty() {
+            let mut sends = mem::take(&mut self.executor.effects.sends);
+            for sent in sends.drain(..) {
+                self.send::<IS_SAFE>(lp::seal(sent, key, self.incarnation));
+            }
+            self.executor.effects.sends = sends;
         }
-        let effects = &mut self.executor.effects;
-        effects.sends = sends;
-        for tombstone in
-            effects.cancels.drain(..).filter_map(|timer| lp::tombstone(timer, key, self.incarnation))
-        {
+        let (model, effects) = (self.executor.model, &mut self.executor.effects);
+        while let Some(timer) = effects.cancels.pop() {
+            let Some(tombstone) = lp::tombstone(timer, key, self.incarnation) else { continue };
             if !IS_SAFE {
                 self.history.record(Sent { header: *tombstone, copy: C::copy(None) });
             }
             self.pending.push(tombstone);
         }
-        if effects.fault.is_some() {
-            self.suspended.insert(me, key);
+        let entry = (!IS_SAFE).then(|| self.history.last());
+        if !effects.outputs.is_empty() {
+            effects
+                .outputs
+                .drain(..)
+                .for_each(|output| self.output.push(entry, Notice::new(key, me, Ok(output)), model));
         }
-        if effects.fault.is_some() || !effects.outputs.is_empty() {
-            let entry = (!IS_SAFE).then(|| self.history.last());
-            Notice::drain(effects, key, me)
-                .for_each(|notice| self.output.push(entry, notice, self.executor.model));
+        if let Some(fault) = effects.fault.take() {
+            self.suspended.insert(me, key);
+            self.output.push(entry, Notice::new(key, me, Err(Box::new(fault))), model);
         }
         if let Some(time) = effects.barrier.take().filter(|_| self.desk.is_some()) {
             self.barriers.insert((key, me), time);

@@ -23,7 +23,7 @@ impl<M: Model, C: Cancellation<M>> Worker<'_, M, C> {
             let entry = self.history.undo(number, &mut self.undone_sends);
             let restored = &mut self.lps[index];
             (restored.counters, restored.newest) = (entry.counters, entry.previous);
-            self.statistics.rolled_back += u64::from(!matches!(entry.before, Before::Skipped));
+            self.statistics.rolled_back += u64::from(entry.has_run());
             match entry.before {
                 Before::Saved(state) => (restored.state, is_stale) = (state, false),
                 Before::Unsaved => is_stale = true,

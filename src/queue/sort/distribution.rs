@@ -64,7 +64,11 @@ impl Distribution {
             let mut start = 0;
             for &end in cells.iter() {
                 if end - start > CROWDED {
-                    handles[start as usize..end as usize].sort_unstable_by_key(|&handle| place(handle));
+                    // They tie, and get a pass of their own.
+                    let below_cell = (1 << shift) - (1 << 32);
+                    handles[start as usize..end as usize]
+                        .iter_mut()
+                        .for_each(|handle| *handle &= !below_cell);
                 }
                 start = end;
             }
