@@ -121,6 +121,8 @@ pub(super) struct Worker<'a, M: Model, C: Cancellation<M>> {
     ends: Ends,
     halt: Option<Halt>,
     wanted_halt: Option<Reason>,
+    /// The time of the first event after the last halt.
+    resumed_at: u64,
     meetings_attended: u64,
 
     /// Only in a live run.
@@ -189,6 +191,7 @@ impl<'a, M: Model, C: Cancellation<M>> Worker<'a, M, C> {
             ends: Ends::at(plan.until),
             halt: None,
             wanted_halt: None,
+            resumed_at: 0,
             meetings_attended: 0,
             desk: plan.live.as_ref().map(|live| live.desk),
             limit: if plan.live.is_some() { 0 } else { u64::MAX },
@@ -220,8 +223,9 @@ impl<'a, M: Model, C: Cancellation<M>> Worker<'a, M, C> {
         self.pending = handover.unpack(self.id, placement, plan.model, &mut self.lps);
         // Every worker's totals are posted before any moves, so that the governor starts from all of them.
         self.post_output();
-        self.meet(self.minutes())?;
-        self.resume();
+        let next_time = self.pending.front().time;
+        let minutes = self.meet(meeting::Minutes { next_time, ..self.minutes() })?;
+        self.resume(minutes);
         Ok(())
     }
 

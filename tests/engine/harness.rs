@@ -17,6 +17,8 @@ pub fn deadline(what: impl Debug) -> Deadline {
     std::thread::spawn(move || {
         if dropped.recv_timeout(Duration::from_secs(180)) == Err(RecvTimeoutError::Timeout) {
             let _ = writeln!(std::io::stderr(), "deadline passed: {what}");
+            // An enclosing deadline, which may know more, gets to speak too.
+            std::thread::sleep(Duration::from_secs(1));
             std::process::exit(1);
         }
     });

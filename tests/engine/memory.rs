@@ -4,8 +4,9 @@ use std::sync::atomic::{AtomicI64, AtomicU64, Ordering::SeqCst};
 use std::time::Duration;
 
 use warpline::models::TortoiseHare;
-use warpline::{Context, Error, Model};
+use warpline::{Context, Error, Gvt, Mode, Model};
 
+use crate::chaos::{Chaos, Shape};
 use crate::harness::{Script, Way, agrees, all_ways, deadline, fold, record, ways};
 
 /// Counts how many of its kind exist, and the most that ever did.
@@ -207,4 +208,14 @@ fn hare_stays_within_bounds_and_does_not_keep_calling_for_gvt() {
         // The tortoise's 100,000 events call for 100 rounds, and the hare's for 50.
         assert!(statistics.peak_memory <= 1 << 20 && statistics.gvt_rounds < 300, "{way:?} {statistics:?}");
     }
+}
+
+#[test]
+fn halts_for_memory_make_progress_when_the_next_event_is_far_off() {
+    // At one point, the first events after a halt always overstep the bound together, and are taken back.
+    let (seed, way) = (100_556, Way { mode: Mode::BreathingTimeWarp, gvt: Gvt::Speedes, threads: 1 });
+    let model = Chaos::<f64>::new(Shape::random(seed));
+    let (expected, sequential) = record(Way::SEQUENTIAL.of(model.clone()).seed(seed));
+    let run = way.of(model).seed(seed).nrisk(0).save_interval(5).memory(sequential.peak_memory);
+    assert!(agrees(run, &expected, way).rolled_back > 0);
 }

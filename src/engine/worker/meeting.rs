@@ -52,6 +52,8 @@ pub(crate) struct Minutes {
     pub(super) used: usize,
     pub(super) pending_bytes: usize,
     pub(super) has_events: bool,
+    /// Only when there is no speculation: the time of the next event.
+    pub(super) next_time: u64,
     pub(super) has_failed: bool,
     /// Only while the network is being drained: what is on it, and the most calls that SPEEDES has made on any rank.
     pub(super) in_flight: i64,
@@ -73,6 +75,7 @@ impl Minutes {
             used: self.used.max(other.used),
             pending_bytes: self.pending_bytes + other.pending_bytes,
             has_events: self.has_events | other.has_events,
+            next_time: self.next_time.min(other.next_time),
             has_failed: self.has_failed | other.has_failed,
             in_flight: self.in_flight + other.in_flight,
             gvt_calls: [0, 1].map(|call| self.gvt_calls[call].max(other.gvt_calls[call])),
@@ -112,6 +115,7 @@ impl<M: Model, C: Cancellation<M>> Worker<'_, M, C> {
             used: self.budget.used(),
             pending_bytes: self.pending.bytes(),
             has_events: false,
+            next_time: u64::MAX,
             has_failed: false,
             in_flight: 0,
             gvt_calls: [0; 2],
@@ -161,8 +165,8 @@ impl<M: Model, C: Cancellation<M>> Worker<'_, M, C> {
             // The collector has the fault.
             return Err(Failure::Elsewhere);
         }
-        self.audit()?;
-        self.resume();
+        let minutes = self.audit()?;
+        self.resume(minutes);
         Ok(())
     }
 
@@ -189,8 +193,12 @@ impl<M: Model, C: Cancellation<M>> Worker<'_, M, C> {
         }
         let minutes = self.meet(Minutes { halt: self.wanted_halt, ..self.minutes() })?;
         if let Some(reason) = minutes.halt {
-            // Beyond GVT if the limit allows, so that halts cannot follow each other without progress.
-            let time = minutes.first_open_time().max(minutes.gvt.time.saturating_add(1)).min(minutes.limit);
+            // Beyond the last halt's next event, if the limit allows, so that halts cannot follow each other without progress.
+            let least = if reason == Reason::Interrupt { 0 } else { self.resumed_at };
+            let time = minutes
+                .first_open_time()
+                .max(minutes.gvt.time.max(least).saturating_add(1))
+                .min(minutes.limit);
             self.halt = Some(Halt { reason, used: minutes.used });
             self.ends.halt = Some(Key::at(time).min(self.ends.halt.unwrap_or(Key::MAX)));
         }
@@ -266,7 +274,7 @@ impl<M: Model, C: Cancellation<M>> Worker<'_, M, C> {
             })));
         }
         self.algorithm = self.shared.take_algorithm(self.id);
-        self.resume();
+        self.resume(minutes);
         Ok(None)
     }
 
@@ -282,10 +290,10 @@ impl<M: Model, C: Cancellation<M>> Worker<'_, M, C> {
 
     /// With no speculation and nothing in transit, the pending events are the sequential run's, and must fit.
     fn audit(&mut self) -> Result<Minutes, Failure> {
-        let has_events = self.pending.has_events();
+        let (has_events, next_time) = (self.pending.has_events(), self.pending.front().time);
         let halt = self.reason_to_leave();
         self.update_budget();
-        let mut minutes = self.meet(Minutes { has_events, halt, ..self.minutes() })?;
+        let mut minutes = self.meet(Minutes { has_events, next_time, halt, ..self.minutes() })?;
         if minutes.pending_bytes > self.shared.plan.memory {
             self.purge();
             self.update_budget();
@@ -298,7 +306,8 @@ impl<M: Model, C: Cancellation<M>> Worker<'_, M, C> {
     }
 
     /// Goes on from the sequential run's state at GVT.
-    pub(super) fn resume(&mut self) {
+    pub(super) fn resume(&mut self, minutes: Minutes) {
+        self.resumed_at = if minutes.next_time < u64::MAX { minutes.next_time } else { 0 };
         self.start_afresh(self.gvt);
         self.checkpoints.tune(0.0, self.lps.len(), self.budget.share() / 2);
         self.undelivered = Key::MAX;
