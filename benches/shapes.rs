@@ -115,6 +115,7 @@ impl<T: Clock, const WORDS: usize> Model for Hold<'_, T, WORDS> {
         position
     }
 
+    #[inline(always)]
     fn handle(&self, position: &mut u64, payload: &[u64; WORDS], cx: &mut Context<Self>) {
         let (to, delay) = self.draw(cx.me(), position);
         cx.send(to, delay, *payload);

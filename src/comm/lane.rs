@@ -79,6 +79,7 @@ impl<T> Reader<T> {
             while place != stop {
                 // SAFETY: it holds a message, and the cursor passes it before `deliver` can panic.
                 let message = unsafe { (*place).message.read() };
+                prefetch(place.wrapping_byte_add(PREFETCH_BYTES).min(stop.wrapping_sub(1)));
                 place = place.wrapping_add(1);
                 self.cursor.set(place);
                 count += 1;
@@ -128,6 +129,7 @@ impl<T> Writer<T> {
         // SAFETY: the place is inside the block and at or past `tail`, so the receiver leaves it alone.
         unsafe { (&raw mut (*self.cursor).message).write(ManuallyDrop::new(Slot::new(message))) };
         self.cursor = self.cursor.wrapping_add(1);
+        prefetch_for_write(self.cursor.wrapping_byte_add(PREFETCH_BYTES).min(self.limit));
     }
 
     /// Makes room for a message. Returns whether that begins a batch.

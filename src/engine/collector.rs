@@ -1,11 +1,13 @@
 //! Merges the workers' committed output into the sequential order, on the caller's thread.
 
 use std::cmp::Reverse;
+use std::collections::binary_heap::PeekMut;
 use std::collections::{BinaryHeap, VecDeque};
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{MutexGuard, PoisonError};
 use std::thread::{self, Thread};
 use std::time::Duration;
+use std::{mem, vec};
 
 use crossbeam_utils::CachePadded;
 
@@ -13,8 +15,8 @@ use super::meter::Load;
 use super::settings::Plan;
 use super::sink::Notice;
 use super::{Error, memory};
-use crate::comm::Team;
 use crate::comm::sync::{AtomicUsize, Mutex};
+use crate::comm::{Team, prefetch};
 use crate::model::Model;
 use crate::model::order::Key;
 
@@ -26,6 +28,9 @@ const NAPS: (Duration, Duration) = (Duration::from_millis(1), Duration::from_mil
 const HELD_NAP: Duration = Duration::from_millis(50);
 
 pub(super) type Deliver<'a, M> = &'a mut dyn FnMut(Notice<M>) -> Result<(), Error>;
+
+/// One worker's batches that the collector has taken. None is used up.
+type Waiting<M> = VecDeque<vec::IntoIter<Notice<M>>>;
 
 /// Where workers leave what they have committed.
 pub(super) struct PostOffice<M: Model> {
@@ -46,8 +51,8 @@ struct Mailbox<M: Model> {
 }
 
 struct Post<M: Model> {
-    /// In order.
-    notices: Vec<Notice<M>>,
+    /// In order, and none is empty.
+    batches: Vec<Vec<Notice<M>>>,
     /// The worker will post nothing below this.
     watermark: Key,
     load: Load,
@@ -60,7 +65,7 @@ impl<M: Model> PostOffice<M> {
         let live_backlog = plan.live.as_ref().map(|_| CachePadded::default());
         let mailbox = |_| {
             let post =
-                Post { notices: Vec::new(), watermark: Key::MIN, load: Load::default(), is_closed: false };
+                Post { batches: Vec::new(), watermark: Key::MIN, load: Load::default(), is_closed: false };
             CachePadded::new(Mailbox { post: Mutex::new(post), backlog: AtomicUsize::default() })
         };
         let limit = memory::output_limit(plan.memory, workers);
@@ -86,8 +91,9 @@ impl<M: Model> PostOffice<M> {
             is_urgent = self.boxes[worker].backlog.fetch_add(bytes, Relaxed) + bytes > self.limit / 2;
             self.live_backlog.as_ref().map(|backlog| backlog.fetch_add(bytes, Relaxed));
         }
+        let batch = (!notices.is_empty()).then(|| mem::replace(notices, Vec::with_capacity(notices.len())));
         let mut post = self.open(worker);
-        post.notices.append(notices);
+        post.batches.extend(batch);
         (post.watermark, post.load) = (watermark, load);
         drop(post);
         is_urgent || self.live_backlog.as_ref().is_some_and(|backlog| backlog.load(Relaxed) > 0)
@@ -123,13 +129,13 @@ impl<M: Model> PostOffice<M> {
         mut on_look: impl FnMut(Key, &[Load]) -> Result<Duration, Error>,
     ) -> Result<(), Error> {
         let mut loads = vec![Load::default(); self.boxes.len()];
-        let mut waiting: Vec<VecDeque<Notice<M>>> = self.boxes.iter().map(|_| VecDeque::new()).collect();
+        let mut waiting: Vec<Waiting<M>> = self.boxes.iter().map(|_| VecDeque::new()).collect();
         let mut nap = NAPS.0;
         loop {
             let (mut watermark, mut is_over) = (Key::MAX, true);
             for (worker, waiting) in waiting.iter_mut().enumerate() {
                 let mut post = self.open(worker);
-                waiting.extend(post.notices.drain(..));
+                waiting.extend(post.batches.drain(..).map(Vec::into_iter));
                 watermark = watermark.min(post.watermark);
                 loads[worker] = post.load;
                 is_over &= post.is_closed;
@@ -175,21 +181,31 @@ impl<M: Model> PostOffice<M> {
 
 /// Delivers all below `watermark`, and returns how many bytes that was for each worker.
 fn merge<M: Model>(
-    waiting: &mut [VecDeque<Notice<M>>],
+    waiting: &mut [Waiting<M>],
     watermark: Key,
     deliver: Deliver<M>,
 ) -> Result<Vec<usize>, Error> {
     let mut delivered = vec![0; waiting.len()];
-    let next = |worker: usize, notices: &VecDeque<Notice<M>>| {
-        notices.front().filter(|notice| notice.key < watermark).map(|notice| Reverse((notice.key, worker)))
+    let next = |worker: usize, batches: &Waiting<M>| {
+        let key = batches.front()?.as_slice()[0].key;
+        (key < watermark).then_some(Reverse((key, worker)))
     };
     let mut fronts: BinaryHeap<_> =
-        waiting.iter().enumerate().filter_map(|(w, notices)| next(w, notices)).collect();
-    while let Some(Reverse((_, worker))) = fronts.pop() {
-        let notice = waiting[worker].pop_front().expect("it has a front");
+        waiting.iter().enumerate().filter_map(|(w, batches)| next(w, batches)).collect();
+    while let Some(mut first) = fronts.peek_mut() {
+        let Reverse((_, worker)) = *first;
+        let batches = &mut waiting[worker];
+        let notice = batches[0].next().expect("it has a front");
+        prefetch(batches[0].as_slice().as_ptr().wrapping_add(8));
+        if batches[0].len() == 0 {
+            batches.pop_front();
+        }
         delivered[worker] += notice.bytes();
         deliver(notice)?;
-        fronts.extend(next(worker, &waiting[worker]));
+        match next(worker, batches) {
+            Some(next) => *first = next,
+            None => drop(PeekMut::pop(first)),
+        }
     }
     Ok(delivered)
 }

@@ -41,6 +41,8 @@ pub trait Model: Sized + Sync {
     fn init(&self, cx: &mut Context<Self>) -> Self::State;
 
     /// Runs one event on the LP `cx.me()`.
+    ///
+    /// A handler that takes only nanoseconds gains from `#[inline(always)]`, which keeps `cx` in registers.
     fn handle(&self, state: &mut Self::State, event: &Self::Event, cx: &mut Context<Self>);
 
     /// The least delay of any event that a handler sends to another LP.

@@ -1,7 +1,8 @@
 //! The pending-event set: a ladder of unsorted buckets, each sorted once when its turn comes.
 //!
 //! A bucket that turns out too full is spread over a finer rung. An item whose bucket has already had its turn
-//! is *late*: it waits in a small heap, or in an unsorted list when many come at once.
+//! is *late*: it takes its place in the sorted run, or waits in a small heap, or in an unsorted list when many come at
+//! once.
 
 mod pool;
 mod run;
@@ -34,14 +35,16 @@ pub(crate) trait Item: Ord {
     }
 }
 
-/// So few items do best in the heap.
+/// So few items need no rung.
 const FEW: usize = 24;
+/// A late item joins no longer run than this.
+const MOST_TO_SHIFT: usize = 1024;
 /// Below this many finer rungs a bucket is sorted, however full.
 const MAX_DEPTH: usize = 8;
 
 /// The size that balances a bucket's fixed cost against the share of items that arrive late.
 fn bucket_size(population: usize) -> usize {
-    2 * population.isqrt().max(4)
+    2 * population.isqrt() + 16
 }
 
 pub(crate) struct Queue<T: Item> {
@@ -56,7 +59,7 @@ pub(crate) struct Queue<T: Item> {
     unsorted_least: u128,
     /// At most the least prefix of any late item.
     late_least: u128,
-    /// Items that went through the heap since the run was loaded.
+    /// Late items that were sorted in one by one since the run was loaded.
     churn: usize,
     len: usize,
 }
@@ -102,6 +105,9 @@ impl<T: Item> Queue<T> {
         if let Some(bucket) = self.finer.iter_mut().find_map(|rung| rung.bucket_for::<T>(item.time())) {
             return self.pool.push(bucket, item);
         }
+        if self.run.has_room() && (self.run.len() <= FEW || self.suits_run(&item)) {
+            return self.run.insert(&mut self.pool, item);
+        }
         self.late_least = self.late_least.min(item.prefix());
         if self.heap.len() < FEW && self.unsorted.is_empty() {
             self.churn += 1;
@@ -110,6 +116,16 @@ impl<T: Item> Queue<T> {
             self.unsorted_least = self.unsorted_least.min(item.prefix());
             self.pool.push(&mut self.unsorted, item);
         }
+    }
+
+    /// A long run takes a few late items, but not a wave of them, which would all go to its end.
+    #[inline(always)]
+    fn suits_run(&mut self, item: &T) -> bool {
+        let suits = self.run.len() <= MOST_TO_SHIFT
+            && self.churn <= self.run.len() + 2 * FEW
+            && self.run.reaches_beyond(&self.pool, item);
+        self.churn += usize::from(suits);
+        suits
     }
 
     pub fn peek(&mut self) -> Option<&T> {
@@ -161,8 +177,8 @@ impl<T: Item> Queue<T> {
             let near = self.run.len() + self.heap.len();
             if self.unsorted_least <= least && !self.unsorted.is_empty() {
                 self.sort_in_late(near);
-            } else if self.churn > near + 2 * FEW && near > FEW {
-                // The open bucket is too wide: the heap is doing the ladder's job.
+            } else if self.churn > near + 2 * FEW && near > 0 {
+                // The open bucket is too wide: late items are doing the ladder's job.
                 let bucket = self.gather_near();
                 self.open(bucket, FEW);
             } else if front.is_some() {

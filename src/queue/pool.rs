@@ -160,6 +160,14 @@ impl<T> Pool<T> {
     }
 
     /// # Safety
+    /// The slot is in a chunk that the caller holds, and is empty.
+    #[inline(always)]
+    pub unsafe fn put(&mut self, slot: u32, item: T) {
+        // SAFETY: the caller's promise.
+        unsafe { self.slot(slot).write(item) };
+    }
+
+    /// # Safety
     /// The slot holds an item.
     #[inline(always)]
     pub unsafe fn get(&self, slot: u32) -> &T {

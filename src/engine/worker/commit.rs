@@ -43,13 +43,7 @@ impl<M: Model> Output<M> {
     /// Moves all below `gvt` to `committed`, in order, and returns their size.
     fn commit(&mut self, gvt: Key) -> usize {
         self.committed.extend(self.certain.drain(..self.certain.partition_point(|notice| notice.key < gvt)));
-        self.speculative.release(|_, notice| {
-            if notice.key >= gvt {
-                return Some(notice);
-            }
-            self.committed.push(notice);
-            None
-        });
+        self.speculative.release_into(&mut self.committed, |notice| notice.key < gvt);
         // Stable, so that one event's outputs keep their order.
         self.committed.sort_by_key(|notice| notice.key);
         let bytes = self.committed.iter().map(Notice::bytes).sum();

@@ -235,7 +235,7 @@ impl Model for Circuit {
         state
     }
 
-    #[inline]
+    #[inline(always)]
     fn handle(&self, state: &mut GateState, &signal: &Signal, cx: &mut Context<Self>) {
         state.fold.push(cx.now().rotate_left(32) ^ u64::from(signal.0));
         let element = &self.netlist.elements[cx.me() as usize];

@@ -162,7 +162,7 @@ impl Model for Neurons {
         Neuron { charge, updated: 0.0, firing: self.firing_timer(charge, cx), spikes: 0, fold: Fold::new() }
     }
 
-    #[inline]
+    #[inline(always)]
     fn handle(&self, neuron: &mut Neuron, event: &Event, cx: &mut Context<Self>) {
         neuron.fold.push(cx.now().to_bits());
         match event.0 {

@@ -174,7 +174,7 @@ impl Model for Pcs {
         Cell { calls, fold: Fold::new() }
     }
 
-    #[inline]
+    #[inline(always)]
     fn handle(&self, Cell { calls, fold }: &mut Cell, event: &Event, cx: &mut Context<Self>) {
         fold.push(cx.now().to_bits() ^ calls.active);
         let full = calls.active == u64::from(self.channels);

@@ -173,7 +173,7 @@ impl Model for Sxn {
         switch
     }
 
-    #[inline]
+    #[inline(always)]
     fn handle(&self, switch: &mut Switch, event: &Event, cx: &mut Context<Self>) {
         switch.fold.push(cx.now());
         match event.0 {
