@@ -112,8 +112,8 @@ def main() -> None:
         peak = run([bench.warpline, "run", *LARGE.split(), "--end", end, "--threads", "2"]).peak_megabytes
         print(f"large until {end}: {peak:.0f} MB at its peak")
 
-    for lps, end in ((1_000_000, 100), (10_000_000, 10)):
-        flags = f"phold --lps {lps} --start-events 1 --remote 0.1 --end {end}"
+    for lps, until in ((1_000_000, 100), (10_000_000, 10)):
+        flags = f"phold --lps {lps} --start-events 1 --remote 0.1 --end {until}"
         for result in bench.compare(flags.split(), "--threads 1", "--threads 2"):
             rate, size = result.report["committed"] / result.seconds / 1e6, result.peak_megabytes * 2**20 / lps
             print(f"{lps} LPs, {result.report['threads']} threads: {rate:.1f} M events a second, {size:.0f} bytes an LP")

@@ -8,7 +8,7 @@ use serde::de::DeserializeOwned;
 use super::job::Purpose;
 use super::{Cluster, decode, encode, verdict};
 use crate::comm::mpi::{Channel, Patience, Tag};
-use crate::engine::{Error, Outcome};
+use crate::engine::{Error, Outcome, panics};
 use crate::model::Model;
 
 /// Rank 0 holds at most this many states of each rank.
@@ -35,7 +35,14 @@ impl Cluster {
             Ok(serve(&mut channel, outcome).map(|()| None))
         };
         Patience::wait_for(|| channel.has_sent_all().then_some(()));
-        verdict::agree(&mut roll, result.unwrap_or_else(|panic| resume_unwind(panic)).map_err(Some), || ())
+        match result {
+            Ok(result) => verdict::agree(&mut roll, result.map_err(Some), || ()),
+            Err(panic) => {
+                let error = Error::Cluster("rank 0 panicked while gathering states".into());
+                drop(verdict::agree(&mut roll, Err::<(), _>(Some(error)), || ()));
+                resume_unwind(panic)
+            }
+        }
     }
 }
 
@@ -71,7 +78,9 @@ fn serve<M: Model<State: Serialize>>(channel: &mut Channel, outcome: &Outcome<M>
     let mut states = outcome.states();
     while Patience::wait_for(|| channel.receive()).1 == [MORE] {
         let (block, mut bytes) = (states.by_ref().take(BLOCK).collect::<Vec<_>>(), Vec::new());
-        if let Err(error) = encode(&Ok::<_, String>(block), &mut bytes) {
+        // Rank 0 is waiting, so even a panic must be answered.
+        let written = catch_unwind(AssertUnwindSafe(|| encode(&Ok::<_, String>(block), &mut bytes)));
+        if let Err(error) = panics::contain(written).and_then(|written| written) {
             bytes.clear();
             encode(&Err::<(), _>(error.to_string()), &mut bytes)?;
         }

@@ -164,6 +164,8 @@ impl<M: Model, C: Cancellation<M>> Worker<'_, M, C> {
         }
         self.algorithm = self.shared.take_algorithm(self.id);
         self.take_injections();
+        // An injection may have come before that event.
+        self.resumed_at = 0;
         self.start_afresh(minutes.gvt);
         (self.limit, self.owes_round) = (desk.limit.time(), true);
         // The asker has been woken, and may have no core but this one.
