@@ -31,7 +31,9 @@ impl<T> Deferred<T> {
     /// Moves the items that are `due` to `into`.
     pub fn release_into(&mut self, into: &mut Vec<T>, is_due: impl Fn(&T) -> bool) {
         self.items.retain_mut(|(_, item)| {
-            item.take_if(|item| is_due(item)).map(|item| into.push(item));
+            if let Some(item) = item.take_if(|item| is_due(item)) {
+                into.push(item)
+            }
             item.is_some()
         });
     }
