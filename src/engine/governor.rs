@@ -13,6 +13,8 @@ const WINDOW: f64 = 1e-3;
 const PATIENCE: f64 = 80.0;
 /// Imbalance is judged over no more than this many seconds, so that a hot spot can move.
 const HORIZON: f64 = 0.4;
+/// So many poor windows in a row are more than a worker that has lost its core for a moment.
+const POOR_WINDOWS: u32 = 6;
 const WARM_UP: f64 = 0.05;
 /// Below this many LPs and first events, a run starts on one worker.
 const SMALL: u64 = 2048;
@@ -172,7 +174,7 @@ impl Governor {
         if !self.may_fold || now < at + patience * cost {
             return None;
         }
-        let workers = if self.poor_windows >= 3 {
+        let workers = if self.poor_windows >= POOR_WINDOWS {
             (self.workers / 2).min(*self.cores)
         } else if self.poor_windows == 0 && self.workers < self.threads.min(*self.cores) {
             (4 * self.workers).min(self.threads).min(*self.cores)
@@ -197,8 +199,8 @@ impl Governor {
         let Trial { from, rate_to_beat, started, .. } = self.trial.take()?;
         let cost = 2.0 * self.handover + (now - started) * (1.0 - ratio.min(1.0 / ratio));
         if ratio >= margin {
-            // Going on in the same direction need not wait.
-            self.settled = (now, if self.workers == 1 { cost } else { cost / PATIENCE }, Some(best));
+            // Going on in the same direction need not wait, and a fold, which a passing stall can cause, is soon tried again.
+            self.settled = (now, cost / if self.workers == 1 { 8.0 } else { PATIENCE }, Some(best));
             None
         } else {
             self.settled = (now, cost, Some(rate_to_beat));
@@ -279,6 +281,13 @@ mod tests {
             let (events, _) = drive(Governor::new(2, || 2, true, size), 2.0, by_workers(2e7, 5e6), |_| 1.0);
             assert!(events > 0.97 * 2.0 * 2e7, "{events}");
         }
+    }
+
+    #[test]
+    fn stall_at_the_start_does_not_fold_a_run_for_long() {
+        let rate = |now, workers| by_workers(2e7, if now < 0.012 { 2e6 } else { 3.5e7 })(now, workers);
+        let (events, wishes) = drive(Governor::new(2, || 2, true, 10_000), 0.4, rate, |_| 1.0);
+        assert!(wishes[0].1 == Wish::Workers(1) && events > 0.9 * 0.4 * 3.5e7, "{events} {wishes:?}");
     }
 
     #[test]
