@@ -1,22 +1,20 @@
-//! Merges the workers' committed output into the sequential order, on the caller's thread.
+//! Takes the workers' committed output to the caller's thread.
 
-use std::cmp::Reverse;
-use std::collections::binary_heap::PeekMut;
-use std::collections::{BinaryHeap, VecDeque};
+use std::mem;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{MutexGuard, PoisonError};
 use std::thread::{self, Thread};
 use std::time::Duration;
-use std::{mem, vec};
 
 use crossbeam_utils::CachePadded;
 
+use super::merge::{Stream, merge};
 use super::meter::Load;
 use super::settings::Plan;
 use super::sink::Notice;
 use super::{Error, memory};
+use crate::comm::Team;
 use crate::comm::sync::{AtomicUsize, Mutex};
-use crate::comm::{Team, prefetch};
 use crate::model::Model;
 use crate::model::order::Key;
 
@@ -26,11 +24,6 @@ const NAPS: (Duration, Duration) = (Duration::from_millis(1), Duration::from_mil
 
 /// While a live run stands still, there is only a monitor's interrupt to look for.
 const HELD_NAP: Duration = Duration::from_millis(50);
-
-pub(super) type Deliver<'a, M> = &'a mut dyn FnMut(Notice<M>) -> Result<(), Error>;
-
-/// One worker's batches that the collector has taken. None is used up.
-type Waiting<M> = VecDeque<vec::IntoIter<Notice<M>>>;
 
 /// Where workers leave what they have committed.
 pub(super) struct PostOffice<M: Model> {
@@ -124,18 +117,18 @@ impl<M: Model> PostOffice<M> {
     pub fn collect(
         &self,
         plan: &Plan<M>,
-        deliver: Deliver<M>,
+        mut deliver: impl FnMut(Notice<M>) -> Result<(), Error>,
         team: &Team,
         mut on_look: impl FnMut(Key, &[Load]) -> Result<Duration, Error>,
     ) -> Result<(), Error> {
         let mut loads = vec![Load::default(); self.boxes.len()];
-        let mut waiting: Vec<Waiting<M>> = self.boxes.iter().map(|_| VecDeque::new()).collect();
+        let mut streams: Vec<_> = self.boxes.iter().map(|_| Stream::new()).collect();
         let mut nap = NAPS.0;
         loop {
             let (mut watermark, mut is_over) = (Key::MAX, true);
-            for (worker, waiting) in waiting.iter_mut().enumerate() {
+            for (worker, stream) in streams.iter_mut().enumerate() {
                 let mut post = self.open(worker);
-                waiting.extend(post.batches.drain(..).map(Vec::into_iter));
+                post.batches.drain(..).for_each(|batch| stream.append(batch));
                 watermark = watermark.min(post.watermark);
                 loads[worker] = post.load;
                 is_over &= post.is_closed;
@@ -144,8 +137,11 @@ impl<M: Model> PostOffice<M> {
                 // Output from `init` waits for subscribers.
                 watermark = Key::MIN;
             }
-            let has_output = watermark > Key::MIN && waiting.iter().any(|notices| !notices.is_empty());
-            for (worker, bytes) in merge(&mut waiting, watermark, deliver)?.into_iter().enumerate() {
+            let has_output = watermark > Key::MIN && !streams.iter().all(Stream::is_empty);
+            if has_output {
+                merge(&mut streams, watermark, &mut deliver)?;
+            }
+            for (worker, bytes) in streams.iter_mut().map(Stream::take_delivered_bytes).enumerate() {
                 self.live_backlog
                     .as_ref()
                     .filter(|_| bytes > 0)
@@ -177,35 +173,4 @@ impl<M: Model> PostOffice<M> {
             }
         }
     }
-}
-
-/// Delivers all below `watermark`, and returns how many bytes that was for each worker.
-fn merge<M: Model>(
-    waiting: &mut [Waiting<M>],
-    watermark: Key,
-    deliver: Deliver<M>,
-) -> Result<Vec<usize>, Error> {
-    let mut delivered = vec![0; waiting.len()];
-    let next = |worker: usize, batches: &Waiting<M>| {
-        let key = batches.front()?.as_slice()[0].key;
-        (key < watermark).then_some(Reverse((key, worker)))
-    };
-    let mut fronts: BinaryHeap<_> =
-        waiting.iter().enumerate().filter_map(|(w, batches)| next(w, batches)).collect();
-    while let Some(mut first) = fronts.peek_mut() {
-        let Reverse((_, worker)) = *first;
-        let batches = &mut waiting[worker];
-        let notice = batches[0].next().expect("it has a front");
-        prefetch(batches[0].as_slice().as_ptr().wrapping_add(8));
-        if batches[0].len() == 0 {
-            batches.pop_front();
-        }
-        delivered[worker] += notice.bytes();
-        deliver(notice)?;
-        match next(worker, batches) {
-            Some(next) => *first = next,
-            None => drop(PeekMut::pop(first)),
-        }
-    }
-    Ok(delivered)
 }

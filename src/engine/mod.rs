@@ -22,6 +22,7 @@ mod injection;
 mod limit;
 mod lp;
 mod memory;
+mod merge;
 mod meter;
 mod mode;
 mod monitor;

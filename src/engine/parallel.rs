@@ -94,14 +94,14 @@ impl<M: Model> Shared<'_, M> {
         committed: u64,
     ) -> Result<(), Error> {
         let (plan, monitor) = (self.plan, &self.plan.settings.monitor);
-        let mut deliver = |notice: Notice<M>| {
+        let deliver = |notice: Notice<M>| {
             #[cfg(feature = "mpi")]
             if let Some(network) = plan.network.filter(|_| plan.first_worker() > 0) {
                 return network.enclose(notice);
             }
             notice.deliver(sink)
         };
-        self.post_office.collect(plan, &mut deliver, &self.team, |watermark, loads| {
+        self.post_office.collect(plan, deliver, &self.team, |watermark, loads| {
             let events = committed + loads.iter().map(|load| load.committed).sum::<u64>();
             // Until every worker of a leg has posted, the watermark says nothing.
             if Key::MIN < watermark && watermark.time < M::Time::NEVER {
