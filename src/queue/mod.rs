@@ -228,6 +228,9 @@ impl<T: Item> Queue<T> {
             if let Some(bucket) = self.finest().open_next() {
                 let most = self.most_to_sort();
                 self.open(bucket, most);
+                if let Some(upcoming) = self.finer.last().unwrap_or(&self.top).upcoming() {
+                    self.pool.warm(upcoming);
+                }
                 return true;
             }
             if self.finer.pop().is_none() {

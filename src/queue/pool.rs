@@ -27,8 +27,13 @@ pub(super) struct Pool<T> {
     /// For each chunk in a bucket, the bucket's `end` before the chunk joined it.
     previous: Vec<u32>,
     free: Vec<u32>,
+    /// Where the part of the next bucket that is not prefetched yet ends. It is only a hint.
+    cold_end: u32,
     items: PhantomData<T>,
 }
+
+/// A pool with no more than this in use stays in a core's own cache.
+const CACHED_BYTES: usize = 768 << 10;
 
 /// A slot outside every bucket, through which a single item can pass.
 pub(super) const SPARE: u32 = 0;
@@ -47,7 +52,7 @@ impl<T> Pool<T> {
             items.saturating_add(items / 4 + 64 * Self::CHUNK as usize).saturating_mul(size_of::<T>());
         let segment = Segment::new(bytes).expect("no memory for the pending events");
         // Chunk 0 holds `SPARE`, and lets an `end` of 0 mean empty.
-        Self { segment, previous: vec![0], free: Vec::new(), items: PhantomData }
+        Self { segment, previous: vec![0], free: Vec::new(), cold_end: 0, items: PhantomData }
     }
 
     #[inline(always)]
@@ -72,7 +77,22 @@ impl<T> Pool<T> {
     fn chain_after(&mut self, end: u32) -> u32 {
         let chunk = self.free.pop().unwrap_or_else(|| self.new_chunk());
         self.previous[chunk as usize] = end;
+        self.warm_one_chunk();
         chunk * Self::CHUNK
+    }
+
+    /// Brings `bucket` into the cache bit by bit, one chunk for each that is begun elsewhere.
+    pub fn warm(&mut self, bucket: &Bucket) {
+        let bytes = (self.previous.len() - self.free.len()) * Self::CHUNK as usize * size_of::<T>();
+        self.cold_end = if bytes > CACHED_BYTES { bucket.end } else { 0 };
+    }
+
+    #[inline(always)]
+    fn warm_one_chunk(&mut self) {
+        if let Some(chunk) = self.cold_end.checked_sub(1).map(|last| last / Self::CHUNK) {
+            self.prefetch(chunk * Self::CHUNK..(chunk + 1) * Self::CHUNK);
+            self.cold_end = self.previous[chunk as usize];
+        }
     }
 
     #[cold]

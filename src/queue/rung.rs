@@ -86,6 +86,11 @@ impl Rung {
         None
     }
 
+    /// The bucket whose turn comes next.
+    pub fn upcoming(&self) -> Option<&Bucket> {
+        self.buckets.get(self.opened)
+    }
+
     pub fn is_used_up(&self) -> bool {
         self.opened == self.buckets.len()
     }
