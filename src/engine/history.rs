@@ -21,8 +21,8 @@ pub(super) struct Entry<M: Model, C: Cancellation<M>> {
     pub counters: Counters<C::Count>,
     /// The same LP's entry before this one.
     pub previous: u64,
-    /// The low bits of its first send's number. Its sends end where the next entry's begin.
-    first_send: u32,
+    /// Most events send one message, which then needs no second log.
+    first_send: Option<Sent<M, C>>,
     /// What the saved state and the payload hold on the heap, by the model's hints.
     pub heap_bytes: u32,
 }
@@ -50,10 +50,18 @@ pub(super) struct Sent<M: Model, C: Cancellation<M>> {
     pub copy: C::Copy,
 }
 
-/// Entries and sends are numbered from the start of the run, so fossil collection renumbers nothing.
+impl<M: Model, C: Cancellation<M>> Sent<M, C> {
+    /// Leaves the header behind.
+    fn take(&mut self) -> Self {
+        Self { header: self.header, copy: mem::take(&mut self.copy) }
+    }
+}
+
+/// Entries are numbered from the start of the run, so fossil collection renumbers nothing.
 pub(super) struct History<M: Model, C: Cancellation<M>> {
     entries: Ring<Entry<M, C>>,
-    sends: Ring<Sent<M, C>>,
+    /// The sends beyond each entry's first, with that entry's number.
+    later_sends: Ring<(u64, Sent<M, C>)>,
     heap_bytes: usize,
     /// The entries whose times are below those just before them, and the newest entry's time.
     descents: VecDeque<u64>,
@@ -62,13 +70,13 @@ pub(super) struct History<M: Model, C: Cancellation<M>> {
 
 impl<M: Model, C: Cancellation<M>> History<M, C> {
     /// What an event with one send and nothing on the heap takes.
-    pub const EVENT_BYTES: usize = size_of::<Entry<M, C>>() + size_of::<Sent<M, C>>();
+    pub const EVENT_BYTES: usize = size_of::<Entry<M, C>>();
 
     pub fn new() -> Self {
         // Entry 0 never exists, so that it can stand for none.
         Self {
             entries: Ring::starting_at(1),
-            sends: Ring::starting_at(0),
+            later_sends: Ring::starting_at(0),
             heap_bytes: 0,
             descents: VecDeque::new(),
             latest: 0,
@@ -81,7 +89,9 @@ impl<M: Model, C: Cancellation<M>> History<M, C> {
     }
 
     pub fn bytes(&self) -> usize {
-        self.len() * size_of::<Entry<M, C>>() + self.sends.len() * size_of::<Sent<M, C>>() + self.heap_bytes
+        self.len() * Self::EVENT_BYTES
+            + self.later_sends.len() * size_of::<(u64, Sent<M, C>)>()
+            + self.heap_bytes
     }
 
     /// The number of the oldest entry.
@@ -117,7 +127,7 @@ impl<M: Model, C: Cancellation<M>> History<M, C> {
     ) -> &Envelope<M, C> {
         let heap_bytes = heap_bytes.try_into().unwrap_or(u32::MAX);
         self.heap_bytes += heap_bytes as usize;
-        let (number, first_send) = (self.entries.end(), self.sends.end() as u32);
+        let number = self.entries.end();
         if message.time < mem::replace(&mut self.latest, message.time) {
             self.note_descent();
         }
@@ -126,7 +136,7 @@ impl<M: Model, C: Cancellation<M>> History<M, C> {
             message: Some(message),
             counters: lp.counters,
             previous: mem::replace(&mut lp.newest, number),
-            first_send,
+            first_send: None,
             heap_bytes,
         });
         entry.message.as_ref().expect("just appended")
@@ -140,41 +150,44 @@ impl<M: Model, C: Cancellation<M>> History<M, C> {
     /// Adds a send to the newest entry.
     #[inline(always)]
     pub fn record(&mut self, sent: Sent<M, C>) {
-        self.sends.push(|| sent);
+        let number = self.last();
+        match &mut self.entries.get_mut(number).expect("only an entry sends").first_send {
+            first @ None => *first = Some(sent),
+            Some(_) => _ = self.later_sends.push(|| (number, sent)),
+        }
     }
 
+    /// What all entries sent, in no order, and whether undone or not.
     pub fn sends(&self) -> impl Iterator<Item = &Header<C::Count>> {
-        (self.sends.first()..self.sends.end()).filter_map(|number| Some(&self.sends.get(number)?.header))
+        let firsts = self.entries.iter().filter_map(|entry| entry.first_send.as_ref());
+        firsts.chain(self.later_sends.iter().map(|(_, sent)| sent)).map(|sent| &sent.header)
     }
 
     /// The keys of the events that have run and not been undone or collected.
     pub fn events(&self) -> impl Iterator<Item = Key> {
-        let entries = (self.first()..=self.last()).filter_map(|number| self.get(number));
-        let ran = entries.filter(|entry| entry.has_run());
+        let ran = self.entries.iter().filter(|entry| entry.has_run());
         ran.filter_map(|entry| Some(entry.message.as_ref()?.key()))
     }
 
-    /// The number of the first send of this entry, or of the next to come.
-    fn first_send(&self, entry: u64) -> u64 {
-        let first = self.sends.first();
-        self.get(entry)
-            .map_or(self.sends.end(), |entry| first + u64::from(entry.first_send.wrapping_sub(first as u32)))
+    /// The number of the first of the later sends that belongs to no earlier entry.
+    fn later_sends_from(&self, entry: u64) -> u64 {
+        self.later_sends.partition_point(|&(of, _)| of < entry)
     }
 
     /// Empties an entry, and moves what it sent to `sends`.
     pub fn undo(&mut self, number: u64, sends: &mut Vec<Sent<M, C>>) -> Entry<M, C> {
-        for send in self.first_send(number)..self.first_send(number + 1) {
-            sends.extend(
-                self.sends
-                    .get_mut(send)
-                    .map(|sent| Sent { header: sent.header, copy: mem::take(&mut sent.copy) }),
-            );
-        }
+        let mut later = self.later_sends_from(number);
         let entry = self.entries.get_mut(number).expect("only live entries are undone");
+        sends.extend(entry.first_send.as_mut().map(Sent::take));
+        while let Some((_, sent)) = self.later_sends.get_mut(later).filter(|(of, _)| *of == number) {
+            sends.push(sent.take());
+            later += 1;
+        }
         self.heap_bytes -= mem::take(&mut entry.heap_bytes) as usize;
         Entry {
             message: entry.message.take(),
             before: mem::replace(&mut entry.before, Before::Skipped),
+            first_send: None,
             ..*entry
         }
     }
@@ -209,7 +222,7 @@ impl<M: Model, C: Cancellation<M>> History<M, C> {
             }
         }
         self.heap_bytes -= freed;
-        self.sends.drop_before(self.first_send(number));
+        self.later_sends.drop_before(self.later_sends_from(number));
         self.entries.drop_before(number);
     }
 }

@@ -55,6 +55,20 @@ impl<T> Ring<T> {
             .then(|| unsafe { self.slots.get_unchecked_mut(slot).assume_init_mut() })
     }
 
+    pub fn iter(&self) -> impl Iterator<Item = &T> {
+        (self.first..self.end).filter_map(|number| self.get(number))
+    }
+
+    /// The number of the first item that fails `is_before`. All that pass it must come first.
+    pub fn partition_point(&self, is_before: impl Fn(&T) -> bool) -> u64 {
+        let (mut low, mut high) = (self.first, self.end);
+        while low < high {
+            let middle = low.midpoint(high);
+            if self.get(middle).is_some_and(&is_before) { low = middle + 1 } else { high = middle }
+        }
+        low
+    }
+
     /// `make` runs once there is room, so that the item can be built in place.
     #[inline(always)]
     pub fn push(&mut self, make: impl FnOnce() -> T) -> &mut T {
