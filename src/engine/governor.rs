@@ -15,6 +15,8 @@ const PATIENCE: f64 = 80.0;
 const HORIZON: f64 = 0.4;
 /// So many poor windows in a row are more than a worker that has lost its core for a moment.
 const POOR_WINDOWS: u32 = 6;
+/// A run whose hand-over takes longer is large enough to be trusted, and a trial would double its memory for a while.
+const CHEAP_HANDOVER: f64 = 0.015;
 const WARM_UP: f64 = 0.05;
 /// Below this many LPs and first events, a run starts on one worker.
 const SMALL: u64 = 2048;
@@ -54,6 +56,8 @@ pub(super) struct Governor {
     trial: Option<Trial>,
     /// When the last trial ended, what it cost or would have, and the rate that was settled on.
     settled: (f64, f64, Option<f64>),
+    /// When fewer workers are next tried even if the run looks well. Fast events make `speed_up` a rough guess.
+    doubt_at: f64,
     /// Doubles with each migration that does not end the trouble.
     reluctance: f64,
 }
@@ -113,6 +117,7 @@ impl Governor {
             poor_windows: 0,
             trial: None,
             settled: (0.0, if size < SMALL { 2.0 * handover + WINDOW } else { 0.0 }, None),
+            doubt_at: PATIENCE * 2.0 * (handover + WINDOW),
             reluctance: 1.0,
         }
     }
@@ -153,14 +158,16 @@ impl Governor {
             && (hope * speed_up(&window, seconds) < (self.workers as f64 / 4.0).max(1.0)
                 || self.workers > *self.cores);
         self.poor_windows = if is_poor { self.poor_windows + 1 } else { 0 };
-        self.begin_trial(now).or_else(|| self.consider_migration(now, loads))
+        let is_in_doubt =
+            self.workers > 1 && now > self.doubt_at && self.handover < CHEAP_HANDOVER && !is_coarse(&window);
+        self.begin_trial(now, is_in_doubt).or_else(|| self.consider_migration(now, loads))
     }
 
     fn best_rate(&self) -> f64 {
         self.rates.into_iter().fold(0.0, f64::max)
     }
 
-    fn begin_trial(&mut self, now: f64) -> Option<Wish> {
+    fn begin_trial(&mut self, now: f64, is_in_doubt: bool) -> Option<Wish> {
         let (at, cost, rate) = self.settled;
         let best = self.best_rate();
         let is_new_phase = rate.map_or(best < COARSE, |rate| !(0.5..2.0).contains(&(best / rate)));
@@ -174,7 +181,7 @@ impl Governor {
         if !self.may_fold || now < at + patience * cost {
             return None;
         }
-        let workers = if self.poor_windows >= POOR_WINDOWS {
+        let workers = if self.poor_windows >= POOR_WINDOWS || is_in_doubt {
             (self.workers / 2).min(*self.cores)
         } else if self.poor_windows == 0 && self.workers < self.threads.min(*self.cores) {
             (4 * self.workers).min(self.threads).min(*self.cores)
@@ -198,6 +205,10 @@ impl Governor {
         }
         let Trial { from, rate_to_beat, started, .. } = self.trial.take()?;
         let cost = 2.0 * self.handover + (now - started) * (1.0 - ratio.min(1.0 / ratio));
+        if (ratio >= margin) == (self.workers > from) {
+            // More workers have proved better.
+            self.doubt_at = self.doubt_at.max(4.0 * now);
+        }
         if ratio >= margin {
             // Going on in the same direction need not wait, and a fold, which a passing stall can cause, is soon tried again.
             self.settled = (now, cost / if self.workers == 1 { 8.0 } else { PATIENCE }, Some(best));
@@ -235,6 +246,17 @@ mod tests {
     /// Runs for `seconds` on a model of a machine, where `rate(now, workers)` events commit each second and worker 0
     /// has `skew(now)` times the others' load. Returns the events committed and each wish with its time.
     fn drive(
+        governor: Governor,
+        seconds: f64,
+        rate: impl Fn(f64, usize) -> f64,
+        skew: impl Fn(f64) -> f64,
+    ) -> (f64, Vec<(f64, Wish)>) {
+        drive_with_efficiency(0.8, governor, seconds, rate, skew)
+    }
+
+    /// A worker that is always busy commits `efficiency` times what the sequential loop does.
+    fn drive_with_efficiency(
+        efficiency: f64,
         mut governor: Governor,
         seconds: f64,
         rate: impl Fn(f64, usize) -> f64,
@@ -248,7 +270,7 @@ mod tests {
             events += rate(now, workers) * step;
             for (worker, load) in loads.iter_mut().enumerate() {
                 let share = (rate(now, workers) * step) as u64 / workers as u64;
-                let busy = step * (rate(now, workers) / rate(now, 1) / workers as f64 / 0.8).min(1.0);
+                let busy = step * (rate(now, workers) / rate(now, 1) / workers as f64 / efficiency).min(1.0);
                 (load.committed, load.executed, load.safe) =
                     (load.committed + share, load.executed + share, load.safe + share);
                 load.busy += busy;
@@ -271,8 +293,28 @@ mod tests {
     }
 
     #[test]
-    fn run_that_gains_is_left_alone() {
-        assert_eq!(drive(Governor::new(2, || 2, true, 10_000), 2.0, by_workers(2e7, 3.5e7), |_| 1.05).1, []);
+    fn run_that_gains_is_doubted_ever_more_rarely() {
+        let (events, wishes) =
+            drive(Governor::new(2, || 2, true, 10_000), 10.0, by_workers(2e7, 3.5e7), |_| 1.05);
+        assert!(
+            events > 0.998 * 10.0 * 3.5e7 && wishes.len() <= 6 && wishes[0].0 > 0.2,
+            "{events} {wishes:?}"
+        );
+    }
+
+    #[test]
+    fn large_run_that_gains_is_left_alone() {
+        assert_eq!(
+            drive(Governor::new(2, || 2, true, 1_000_000), 20.0, by_workers(2e7, 3.5e7), |_| 1.05).1,
+            []
+        );
+    }
+
+    #[test]
+    fn run_that_looks_busy_but_loses_folds() {
+        let governor = Governor::new(2, || 2, true, 10_000);
+        let (events, _) = drive_with_efficiency(0.4, governor, 4.0, by_workers(2e7, 1.6e7), |_| 1.0);
+        assert!(events > 0.97 * 4.0 * 2e7, "{events}");
     }
 
     #[test]
