@@ -15,8 +15,9 @@ const PATIENCE: f64 = 80.0;
 const HORIZON: f64 = 0.4;
 /// So many poor windows in a row are more than a worker that has lost its core for a moment.
 const POOR_WINDOWS: u32 = 6;
-/// A run whose hand-over takes longer is large enough to be trusted, and a trial would double its memory for a while.
-const CHEAP_HANDOVER: f64 = 0.015;
+/// A run beyond either of these, in seconds for a hand-over and bytes of pending events, gets no unprompted trial. That
+/// would take long, and double its memory for a while.
+const CHEAP: (f64, f64) = (0.015, 16e6);
 const WARM_UP: f64 = 0.05;
 /// Below this many LPs and first events, a run starts on one worker.
 const SMALL: u64 = 2048;
@@ -158,9 +159,14 @@ impl Governor {
             && (hope * speed_up(&window, seconds) < (self.workers as f64 / 4.0).max(1.0)
                 || self.workers > *self.cores);
         self.poor_windows = if is_poor { self.poor_windows + 1 } else { 0 };
-        let is_in_doubt =
-            self.workers > 1 && now > self.doubt_at && self.handover < CHEAP_HANDOVER && !is_coarse(&window);
+        let is_in_doubt = self.workers > 1 && now > self.doubt_at && self.is_cheap_to_doubt(&window);
         self.begin_trial(now, is_in_doubt).or_else(|| self.consider_migration(now, loads))
+    }
+
+    fn is_cheap_to_doubt(&self, window: &[Load]) -> bool {
+        self.handover < CHEAP.0
+            && sum(window, |load| load.pending_bytes as f64) < CHEAP.1
+            && !is_coarse(window)
     }
 
     fn best_rate(&self) -> f64 {
@@ -188,6 +194,10 @@ impl Governor {
         } else {
             return None;
         };
+        if is_in_doubt {
+            // If a passing stall makes this trial win, the next one must lead back.
+            self.doubt_at = 4.0 * now;
+        }
         self.trial = Some(Trial { from: self.workers, rate_to_beat: best, started: now, windows: 0 });
         Some(Wish::Workers(workers))
     }
@@ -308,6 +318,31 @@ mod tests {
             drive(Governor::new(2, || 2, true, 1_000_000), 20.0, by_workers(2e7, 3.5e7), |_| 1.05).1,
             []
         );
+    }
+
+    #[test]
+    fn run_with_many_pending_events_is_not_doubted_although_it_gave_no_hint() {
+        let wishes = |pending_bytes| {
+            let mut governor = Governor::new(2, || 2, true, 4096);
+            let observe = |step: u64| {
+                let (now, events) = (step as f64 * 2e-3, step * 20_000);
+                let load =
+                    Load { committed: events, executed: events, safe: events, busy: now, ..Load::default() };
+                governor.observe(now, &[Load { pending_bytes, ..load }; 2])
+            };
+            (1..500).filter_map(observe).count()
+        };
+        assert!(wishes(1 << 20) > 0 && wishes(100 << 20) == 0);
+    }
+
+    #[test]
+    fn stall_at_the_moment_of_doubt_does_not_halve_a_run_for_long() {
+        let governor = Governor::new(16, || 16, true, 150_000);
+        let stall = governor.doubt_at - 0.018..governor.doubt_at + 0.005;
+        let rate =
+            |now, workers| workers as f64 * if workers == 16 && stall.contains(&now) { 4e6 } else { 1e7 };
+        let (events, wishes) = drive(governor, 2.0, rate, |_| 1.0);
+        assert!(wishes[1].1 == Wish::Workers(16) && events > 0.97 * 2.0 * 16e7, "{events} {wishes:?}");
     }
 
     #[test]

@@ -38,7 +38,7 @@ pub struct Statistics {
     pub peak_memory: u64,
     /// LPs that moved from one worker to another.
     pub migrated: u64,
-    /// Events that ran while `auto` had folded onto one worker.
+    /// Events that ran while `auto` had folded onto one worker, its short trials of that included.
     pub folded: u64,
     /// Series and distributions, if the run was [profiled](crate::Simulation::profile).
     pub profile: Option<Profile>,
