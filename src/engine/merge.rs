@@ -1,4 +1,4 @@
-//! Merges the workers' committed output into the sequential order. It is the one serial part of a run.
+//! Merges the workers' committed output into the sequential order. One thread does it for all, so it must be fast.
 
 use std::collections::VecDeque;
 use std::hint::select_unpredictable;
