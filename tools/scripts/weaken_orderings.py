@@ -15,7 +15,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-ROOT = Path(__file__).resolve().parent.parent
+ROOT = Path(__file__).resolve().parents[2]
 ORDERING = "std::sync::atomic::Ordering::"
 WEAKENINGS = [
     (r"\bfence\(SeqCst\)", f"fence({ORDERING}AcqRel)"),

@@ -25,9 +25,9 @@ try:
     from matplotlib.figure import Figure
     from matplotlib.ticker import FuncFormatter, NullFormatter
 except ImportError:
-    sys.exit("error: the plots need matplotlib\n  help: pip install -r tools/requirements.txt")
+    sys.exit("error: the plots need matplotlib\n  help: pip install -r tools/scripts/requirements.txt")
 
-ROOT = Path(__file__).resolve().parent.parent
+ROOT = Path(__file__).resolve().parents[2]
 REPEATS = 3
 DEADLINE_SECONDS = 300
 
