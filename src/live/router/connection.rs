@@ -13,9 +13,10 @@ use subtle::ConstantTimeEq;
 
 use super::hub::{Hub, NoSeat, Seat};
 use super::lines::{self, Input, Lines, MAX_LINE};
+use super::message;
 use super::request::Fields;
+use super::served::Served;
 use super::session::{Run, Session};
-use super::{Served, message};
 
 /// After the last message, a connection stays open until the client closes it or has been silent this long.
 /// Closing it under a client that is still sending would reset it, and could lose that message.

@@ -2,15 +2,17 @@
 
 use std::sync::{Arc, Condvar, Mutex, PoisonError};
 
-use super::message::{Message, Stamp};
+use super::lock::lock;
+use super::message::Message;
 use super::outbox::Outbox;
-use super::{HostRouter, Served, lock};
+use super::served::Served;
+use super::settings::Settings;
+use super::timestamp::Timestamp;
 use crate::Time;
 use crate::live::Update;
-use crate::model::Encoding;
 
 pub(super) struct Hub {
-    pub settings: HostRouter,
+    pub settings: Settings,
     roster: Mutex<Roster>,
     left: Condvar,
 }
@@ -20,8 +22,8 @@ struct Roster {
     clients: Vec<Arc<Outbox>>,
     /// Replaced rather than changed, so that the funnel can wait for a slow client without the lock.
     subscribers: Arc<[Subscriber]>,
-    /// The bits of the time before which all output has been funnelled.
-    time: u64,
+    /// The time before which all output has been broadcast; `None` stands for zero.
+    time: Option<Timestamp>,
     /// The `end` message, once the run is over.
     end: Option<Vec<u8>>,
 }
@@ -44,7 +46,7 @@ pub(super) enum NoSeat {
 }
 
 impl Hub {
-    pub fn new(settings: HostRouter) -> Self {
+    pub fn new(settings: Settings) -> Self {
         Self { settings, roster: Mutex::default(), left: Condvar::new() }
     }
 
@@ -67,16 +69,16 @@ impl Hub {
 
     /// Every subscriber's outbox has been given all output before this time.
     pub fn time<T: Time>(&self) -> T {
-        T::decode(lock(&self.roster).time)
+        lock(&self.roster).time.map_or(T::ZERO, Timestamp::time)
     }
 
     /// Passes `update` on. `line` is scratch space.
     pub fn funnel<M: Served>(&self, update: Update<'_, M>, line: &mut Vec<u8>) {
         let (message, is_output) = match update {
             Update::Output { time, lp, value } => {
-                (Message::Output { time: Stamp::of(time), lp, value }, true)
+                (Message::Output { time: Timestamp::of(time), lp, value }, true)
             }
-            Update::Barrier { time, lp } => (Message::Barrier { time: Stamp::of(time), lp }, false),
+            Update::Barrier { time, lp } => (Message::Barrier { time: Timestamp::of(time), lp }, false),
             Update::Time(time) => return self.advance(time),
             Update::End => return,
         };
@@ -95,9 +97,10 @@ impl Hub {
 
     pub fn advance<T: Time>(&self, time: T) {
         let mut roster = lock(&self.roster);
-        if (roster.time..<T as Encoding>::NEVER).contains(&time.encode()) {
-            roster.time = time.encode();
-            roster.subscribers.iter().for_each(|subscriber| subscriber.outbox.set_time(Stamp::of(time)));
+        let time = Timestamp::of(time);
+        if time.is_finite() && roster.time <= Some(time) {
+            roster.time = Some(time);
+            roster.subscribers.iter().for_each(|subscriber| subscriber.outbox.set_time(time));
         }
     }
 
@@ -119,7 +122,7 @@ impl Seat {
         let mut roster = lock(&self.hub.roster);
         let subscriber = Subscriber { outbox: Arc::clone(&self.outbox), wants_output };
         roster.subscribers = self.others(&roster.subscribers).chain([subscriber]).collect();
-        self.outbox.set_time(Stamp::of(T::decode(roster.time)));
+        self.outbox.set_time(roster.time.unwrap_or(Timestamp::of(T::ZERO)));
     }
 
     fn others(&self, subscribers: &[Subscriber]) -> impl Iterator<Item = Subscriber> {

@@ -1,61 +1,43 @@
 //! The lines that the router sends.
 
-use serde::{Serialize, Serializer};
+use serde::Serialize;
 use serde_json::Value;
 
-use crate::{Error, Model, Moment, Outcome, Time};
-
-/// A virtual time, written as the number that its clock uses.
-#[derive(Clone, Copy, PartialEq)]
-pub(super) struct Stamp(Moment);
-
-impl Stamp {
-    pub fn of<T: Time>(time: T) -> Self {
-        Self(Moment::of::<T>(time.encode()))
-    }
-}
-
-impl Serialize for Stamp {
-    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        match self.0 {
-            Moment::Real(time) => serializer.serialize_f64(time),
-            Moment::Ticks(time) => serializer.serialize_u64(time),
-        }
-    }
-}
+use super::timestamp::Timestamp;
+use crate::{Error, Model, Outcome};
 
 /// `V` is the model's state or output.
 #[derive(Serialize)]
 #[serde(tag = "type", rename_all = "lowercase")]
 pub(super) enum Message<'a, V> {
     Output {
-        time: Stamp,
+        time: Timestamp,
         lp: u32,
         value: V,
     },
     Time {
-        time: Stamp,
+        time: Timestamp,
     },
     Barrier {
-        time: Stamp,
+        time: Timestamp,
         lp: u32,
     },
     State {
-        time: Stamp,
+        time: Timestamp,
         lp: u32,
         state: V,
     },
     Ok {
         #[serde(skip_serializing_if = "Option::is_none")]
-        time: Option<Stamp>,
+        time: Option<Timestamp>,
         #[serde(skip_serializing_if = "Option::is_none")]
-        barrier: Option<Stamp>,
+        barrier: Option<Timestamp>,
     },
     #[serde(rename = "ok")]
     Status {
         title: &'a str,
         lps: u32,
-        time: Stamp,
+        time: Timestamp,
         committed: u64,
         paused: bool,
         clients: usize,
@@ -66,7 +48,7 @@ pub(super) enum Message<'a, V> {
     End {
         stop: &'a str,
         #[serde(skip_serializing_if = "Option::is_none")]
-        time: Option<Stamp>,
+        time: Option<Timestamp>,
         #[serde(skip_serializing_if = "Option::is_none")]
         committed: Option<u64>,
         #[serde(skip_serializing_if = "Option::is_none")]
@@ -107,7 +89,7 @@ pub(super) fn end<M: Model>(result: &Result<Outcome<M>, Error>) -> Vec<u8> {
     match result {
         Ok(outcome) => Plain::End {
             stop: &outcome.stop().to_string(),
-            time: Some(Stamp::of(outcome.time())),
+            time: Some(Timestamp::of(outcome.time())),
             committed: Some(outcome.statistics().committed),
             error: None,
         }

@@ -16,10 +16,14 @@
 mod connection;
 mod hub;
 mod lines;
+mod lock;
 mod message;
 mod outbox;
 mod request;
+mod served;
 mod session;
+mod settings;
+mod timestamp;
 
 use std::fmt;
 use std::io;
@@ -28,46 +32,21 @@ use std::sync::Arc;
 use std::thread;
 use std::time::Duration;
 
-use serde::Serialize;
-use serde::de::DeserializeOwned;
-
-use super::Live;
-use super::hub::lock;
-use crate::{Error, Model, Outcome};
+use crate::live::Live;
+use crate::{Error, Outcome};
 use hub::Hub;
+pub use served::Served;
 use session::Run;
-
-/// A model whose states and output can be written as JSON, and whose events can be read from it.
-///
-/// Clients can inject whatever `Deserialize` accepts, so it should refuse an event that would make a handler fail.
-pub trait Served:
-    Model<State: Serialize, Output: Serialize, Event: DeserializeOwned> + Send + 'static
-{
-}
-
-impl<M> Served for M where
-    M: Model<State: Serialize, Output: Serialize, Event: DeserializeOwned> + Send + 'static
-{
-}
-
-type DropHook = Box<dyn Fn(SocketAddr, &str) + Send + Sync>;
+use settings::Settings;
 
 /// The settings of a Host Router.
 #[must_use = "a router does nothing until it is bound"]
-pub struct HostRouter {
-    address: SocketAddr,
-    token: Option<String>,
-    title: String,
-    paused: bool,
-    patience: Duration,
-    max_clients: usize,
-    on_drop: DropHook,
-}
+pub struct HostRouter(Settings);
 
 /// It leaves the token out.
 impl fmt::Debug for HostRouter {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("HostRouter").field("address", &self.address).finish_non_exhaustive()
+        f.debug_struct("HostRouter").field("address", &self.0.address).finish_non_exhaustive()
     }
 }
 
@@ -89,7 +68,7 @@ pub enum BindError {
 impl HostRouter {
     /// A router for `address`. With port 0 the system picks a free one.
     pub fn new(address: impl Into<SocketAddr>) -> Self {
-        Self {
+        Self(Settings {
             address: address.into(),
             token: None,
             title: String::new(),
@@ -97,57 +76,57 @@ impl HostRouter {
             patience: Duration::from_secs(10),
             max_clients: 64,
             on_drop: Box::new(|_, _| ()),
-        }
+        })
     }
 
     /// The secret that each client must present. Any address but loopback needs one.
     pub fn token(self, token: impl Into<String>) -> Self {
-        Self { token: Some(token.into()), ..self }
+        Self(Settings { token: Some(token.into()), ..self.0 })
     }
 
     /// What `status` replies call the run.
     pub fn title(self, title: impl Into<String>) -> Self {
-        Self { title: title.into(), ..self }
+        Self(Settings { title: title.into(), ..self.0 })
     }
 
     /// Whether the run stays paused until a client resumes it; false by default.
     pub fn paused(self, paused: bool) -> Self {
-        Self { paused, ..self }
+        Self(Settings { paused, ..self.0 })
     }
 
     /// How long a client that has gone silent or stopped reading may hold the run back: 10 s by default, and
     /// from 1 ms to a year.
     pub fn patience(self, patience: Duration) -> Self {
-        Self { patience, ..self }
+        Self(Settings { patience, ..self.0 })
     }
 
     /// How many clients may be connected at once; 64 by default. Each takes two threads.
     pub fn max_clients(self, max_clients: usize) -> Self {
-        Self { max_clients, ..self }
+        Self(Settings { max_clients, ..self.0 })
     }
 
     /// Calls `hook` with the address of each client that the router drops, and the reason.
     pub fn on_drop(self, hook: impl Fn(SocketAddr, &str) + Send + Sync + 'static) -> Self {
-        Self { on_drop: Box::new(hook), ..self }
+        Self(Settings { on_drop: Box::new(hook), ..self.0 })
     }
 
     /// Checks the settings and opens the port. Clients can connect from now on, and are answered once it serves.
     pub fn bind(self) -> Result<Listener, BindError> {
         self.check()?;
-        let bound = TcpListener::bind(self.address).and_then(|socket| Ok((socket.local_addr()?, socket)));
-        let (address, socket) = bound.map_err(|error| BindError::System(self.address, error))?;
-        Ok(Listener { socket, settings: Self { address, ..self } })
+        let bound = TcpListener::bind(self.0.address).and_then(|socket| Ok((socket.local_addr()?, socket)));
+        let (address, socket) = bound.map_err(|error| BindError::System(self.0.address, error))?;
+        Ok(Listener { socket, router: Self(Settings { address, ..self.0 }) })
     }
 
     fn check(&self) -> Result<(), BindError> {
         const YEAR: Duration = Duration::from_secs(365 * 86_400);
-        if self.token.is_none() && !self.address.ip().to_canonical().is_loopback() {
-            Err(BindError::NeedsToken(self.address))
-        } else if self.token.as_ref().is_some_and(|token| !(1..=4096).contains(&token.len())) {
+        if self.0.token.is_none() && !self.0.address.ip().to_canonical().is_loopback() {
+            Err(BindError::NeedsToken(self.0.address))
+        } else if self.0.token.as_ref().is_some_and(|token| !(1..=4096).contains(&token.len())) {
             Err(BindError::Settings("the token must be from 1 to 4,096 bytes long"))
-        } else if !(Duration::from_millis(1)..=YEAR).contains(&self.patience) {
+        } else if !(Duration::from_millis(1)..=YEAR).contains(&self.0.patience) {
             Err(BindError::Settings("the patience must be from a millisecond to a year"))
-        } else if self.max_clients == 0 {
+        } else if self.0.max_clients == 0 {
             Err(BindError::Settings("the limit on clients must be at least 1"))
         } else {
             Ok(())
@@ -159,18 +138,18 @@ impl HostRouter {
 #[derive(Debug)]
 pub struct Listener {
     socket: TcpListener,
-    settings: HostRouter,
+    router: HostRouter,
 }
 
 impl Listener {
     /// The address, with the port that was picked.
     pub fn address(&self) -> SocketAddr {
-        self.settings.address
+        self.router.0.address
     }
 
     /// Serves `live` until the run has ended and every client has been told so, or dropped.
     pub fn serve<M: Served>(self, live: Live<M>) -> Result<Outcome<M>, Error> {
-        let Self { socket, settings } = self;
+        let Self { socket, router: HostRouter(settings) } = self;
         let hub = Arc::new(Hub::new(settings));
         let run = Arc::new(Run::new(live, &hub));
         let acceptor = thread::Builder::new().name("host-router".into()).spawn({

@@ -6,8 +6,9 @@ use std::sync::{Condvar, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
 use super::lines::is_transient;
-use super::lock;
-use super::message::{Plain, Stamp};
+use super::lock::lock;
+use super::message::Plain;
+use super::timestamp::Timestamp;
 
 /// With this many bytes waiting, whoever has more to send waits too.
 const BACKLOG: usize = 1 << 20;
@@ -27,7 +28,7 @@ pub(super) struct Outbox {
 struct Queue {
     bytes: Vec<u8>,
     /// The client's GVT. It is sent after `bytes`, which hold all earlier output, so only the latest matters.
-    time: Option<Stamp>,
+    time: Option<Timestamp>,
     time_is_new: bool,
     urgent: bool,
     probing: bool,
@@ -48,7 +49,7 @@ impl Outbox {
         }
     }
 
-    pub fn set_time(&self, time: Stamp) {
+    pub fn set_time(&self, time: Timestamp) {
         let mut queue = lock(&self.queue);
         if !queue.closed
             && queue.time.replace(time) != Some(time)

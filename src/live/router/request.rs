@@ -3,7 +3,8 @@
 use serde::de::DeserializeOwned;
 use serde_json::{Map, Value};
 
-use crate::{Moment, Time};
+use super::timestamp::Timestamp;
+use crate::Time;
 
 /// What a client asks for. `T` is the model's time.
 pub(super) enum Request<T> {
@@ -90,13 +91,16 @@ impl Fields {
     fn time<T: Time>(&mut self, name: &str) -> Result<Option<T>, String> {
         let Some(value) = self.take(name) else { return Ok(None) };
         let real = value.as_f64().filter(|time| (0.0..=1e15).contains(time));
-        let (bits, rule) = match Moment::of::<T>(0) {
-            Moment::Real(_) => (real.map(|time| time.abs().to_bits()), "a number from 0 to 1e15"),
-            Moment::Ticks(_) => {
+        let (time, rule) = match Timestamp::of(T::ZERO) {
+            Timestamp::Real(_) => (real.map(|time| Timestamp::Real(time.abs())), "a number from 0 to 1e15"),
+            Timestamp::Ticks(_) => {
                 let whole = real.filter(|time| time.fract() == 0.0).map(|time| time as u64);
-                (value.as_u64().filter(|&time| time <= 1 << 63).or(whole), "a whole number from 0 to 2^63")
+                (
+                    value.as_u64().filter(|&time| time <= 1 << 63).or(whole).map(Timestamp::Ticks),
+                    "a whole number from 0 to 2^63",
+                )
             }
         };
-        bits.map(|bits| Some(T::decode(bits))).ok_or_else(|| format!("bad `{name}`: expected {rule}"))
+        time.map(|time| Some(time.time())).ok_or_else(|| format!("bad `{name}`: expected {rule}"))
     }
 }

@@ -6,11 +6,12 @@ use std::sync::{Arc, Mutex, PoisonError, RwLock};
 use serde_json::Value;
 
 use super::hub::{Hub, Seat};
-use super::message::{self, Message, Plain, Stamp};
+use super::lock::lock;
+use super::message::{self, Message, Plain};
 use super::request::{Fields, Request};
-use super::{Served, lock};
+use super::served::Served;
+use super::timestamp::Timestamp;
 use crate::live::{Barrier, Live};
-use crate::model::Encoding;
 use crate::{Outcome, Time};
 
 const MAX_BARRIERS: usize = 4096;
@@ -103,13 +104,13 @@ impl<'a, M: Served> Session<'a, M> {
         match request {
             Request::Status => {
                 let (progress, paused) = (live.progress(), *lock(&self.run.paused));
-                let (time, committed) = (Stamp::of(progress.time), progress.committed);
+                let (time, committed) = (Timestamp::of(progress.time), progress.committed);
                 let (title, lps, clients) = (&hub.settings.title, live.lps(), hub.clients());
                 return Ok(Plain::Status { title, lps, time, committed, paused, clients }.line(id));
             }
             Request::Query { lp } => {
                 let (time, state) = live.query(lp)?;
-                return Ok(Message::State { time: Stamp::of(time), lp, state }.line(id));
+                return Ok(Message::State { time: Timestamp::of(time), lp, state }.line(id));
             }
             Request::Subscribe { output, lead } => {
                 self.lead = lead.map(|span| Lead::new(live, span)).transpose()?;
@@ -160,7 +161,7 @@ impl<'a, M: Served> Session<'a, M> {
                 }
             }
         }
-        Ok(Plain::Ok { time: time.map(Stamp::of), barrier: barrier.map(Stamp::of) }.line(id))
+        Ok(Plain::Ok { time: time.map(Timestamp::of), barrier: barrier.map(Timestamp::of) }.line(id))
     }
 }
 
@@ -175,8 +176,8 @@ impl<M: Served> Lead<M> {
     }
 
     fn follow(&mut self, reached: M::Time) {
-        let limit = M::Time::after(reached.encode(), self.span).min(M::Time::NEVER - 1);
+        let limit = Timestamp::of(reached).saturating_add(self.span);
         // A client that reports an earlier time than before leaves the barrier where it is.
-        let _ = self.barrier.advance_to(M::Time::decode(limit));
+        let _ = self.barrier.advance_to(limit.time());
     }
 }
