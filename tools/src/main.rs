@@ -1,12 +1,18 @@
 //! The `warpline` command.
 
 mod bench;
+mod builtin;
 mod console;
+mod digest;
+mod interrupt;
 mod job;
 mod lab;
 mod models;
+mod numbers;
+mod output;
 mod report;
 mod run;
+mod tally;
 mod token;
 mod values;
 mod watch;

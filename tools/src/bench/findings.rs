@@ -1,8 +1,9 @@
 //! The sentences that sum a bench up.
 
+use super::results::{Measurement, Results};
+use super::study::Study;
 use super::tables::notes;
-use super::{Measurement, Results, Study};
-use crate::report::html::{count, percent, short};
+use crate::numbers::{count, percent, short};
 
 /// Whether the results were right, then what each study found, then what casts doubt on the figures.
 pub fn findings(results: &Results) -> Vec<String> {

@@ -3,7 +3,8 @@
 use serde_json::{Value, json};
 
 use super::pinning::Pinning;
-use super::{Latency, Measurement, Results};
+use super::primitives::Latency;
+use super::results::{Measurement, Results};
 
 pub fn object(results: &Results) -> Value {
     let pinning = |team: &Pinning| json!({ "threads": team.threads, "cpus": team.cpus });

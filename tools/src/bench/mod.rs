@@ -1,8 +1,10 @@
 //! `warpline bench`: how the engine scales on this machine.
 
 mod findings;
+mod flags;
 mod json;
 mod machine;
+mod page;
 mod pinning;
 mod plan;
 mod primitives;
@@ -10,63 +12,27 @@ mod progress;
 mod results;
 mod runner;
 mod scaling;
+mod study;
 mod tables;
 mod text;
 mod workload;
 
-use std::path::PathBuf;
 use std::process::ExitCode;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use warpline::Monitor;
 
-use crate::run::interrupt;
-use crate::run::output::Extent;
-use crate::{console, report, values};
-pub use findings::findings;
+use crate::interrupt;
+use crate::output::Extent;
+use crate::{console, report};
+pub use flags::Flags;
 use machine::Machine;
-pub use plan::Study;
 use plan::{Plan, Task};
-pub use primitives::{Latency, Primitive};
+use primitives::Primitive;
 use progress::Progress;
-pub use results::{Measurement, Results};
+use results::Results;
 use runner::{Engine, Interrupted, Runner};
-pub use tables::{
-    LATENCY_HEADINGS, RUN_HEADINGS, facts, latency_rows, pinning_rows, run_rows, workload_rows,
-};
-
-/// The engine's own limit.
-const MOST_THREADS: usize = 4096;
-
-#[derive(Default, clap::Args)]
-pub struct Flags {
-    /// Take an eighth of the time, and compare modes and GVT algorithms at one thread count only
-    #[arg(long)]
-    quick: bool,
-    /// The thread counts, with commas between [default: 1, 2, 4 and so on, the physical cores, and all CPUs]
-    #[arg(long, value_name = "N", value_delimiter = ',', value_parser = thread_count)]
-    threads: Vec<usize>,
-    /// The studies, with commas between [default: all]
-    #[arg(long, value_name = "STUDY", value_delimiter = ',')]
-    only: Vec<Study>,
-    /// About how long to take in all [default: 120 for each thread count; 15 with --quick]
-    #[arg(long, value_name = "S", value_parser = values::seconds)]
-    seconds: Option<Duration>,
-    /// Report the best of this many runs [default: 3; 2 with --quick]
-    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..=1000))]
-    repeats: Option<u32>,
-    /// Print one JSON object in place of the tables
-    #[arg(long)]
-    json: bool,
-    /// Write a page with the tables and their charts
-    #[arg(long, value_name = "FILE.html")]
-    report: Option<PathBuf>,
-}
-
-fn thread_count(text: &str) -> Result<usize, String> {
-    let count = values::whole(text).ok().filter(|count| (1..=MOST_THREADS).contains(count));
-    count.ok_or_else(|| format!("expected a whole number from 1 to {MOST_THREADS}"))
-}
+use study::Study;
 
 impl Flags {
     /// However it ends, it first reports all that it has measured.
@@ -78,7 +44,7 @@ impl Flags {
 
         // Written first, so that a closed stdout cannot lose it; a failure waits, so that it cannot lose the tables.
         let extent = if results.is_complete { Extent::Whole } else { Extent::Interrupted };
-        let written = page.map(|page| page.write_as(extent, &report::bench::render(&results)?)).transpose();
+        let written = page.map(|page| page.write_as(extent, &page::render(&results)?)).transpose();
         let printed = console::print(if self.json {
             json::object(&results).to_string()
         } else {
@@ -148,6 +114,8 @@ fn verdict(results: &Results, ending: anyhow::Result<()>) -> anyhow::Result<Exit
 
 #[cfg(test)]
 mod tests {
+    use std::time::Duration;
+
     use warpline::Gvt;
 
     use super::*;
@@ -170,7 +138,7 @@ mod tests {
         let wrong = object["runs"].as_array().unwrap().iter().filter(|run| run["matches"] == false);
         assert_eq!(wrong.map(|run| &run["gvt"]).collect::<Vec<_>>(), ["ring"]);
         assert_eq!(object["mismatches"].as_array().unwrap().len(), 1);
-        for shown in [text::render(&results), report::bench::render(&results).unwrap()] {
+        for shown in [text::render(&results), page::render(&results).unwrap()] {
             assert!(shown.contains("WRONG RESULT") && !shown.contains("has the sequential"), "{shown}");
         }
         let error = verdict(&results, ending).unwrap_err().to_string();

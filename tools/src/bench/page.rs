@@ -1,31 +1,35 @@
 //! The page of `warpline bench --report`.
 
-use super::chart::{self, Axis, Line};
-use super::html::{Page, table};
-use crate::bench::{self, LATENCY_HEADINGS, Latency, Measurement, Primitive, RUN_HEADINGS, Results, Study};
+use super::findings::findings;
+use super::primitives::{Latency, Primitive};
+use super::results::{Measurement, Results};
+use super::study::Study;
+use super::tables::{self, LATENCY_HEADINGS, RUN_HEADINGS};
+use crate::report::chart::{self, Axis, Line};
+use crate::report::html::{Page, table};
 
 const THREADS: Axis = Axis::Log("threads", 2.0);
 
 pub fn render(results: &Results) -> anyhow::Result<String> {
-    let mut page = Page::new("warpline bench", &bench::facts(results), &bench::findings(results));
+    let mut page = Page::new("warpline bench", &tables::facts(results), &findings(results));
     for study in Study::OF_RUNS {
         page.wide_section(
             study.title(),
             study.caption(),
-            table(RUN_HEADINGS, bench::run_rows(results, study)),
+            table(RUN_HEADINGS, tables::run_rows(results, study)),
         );
         draw_runs(&mut page, results, study)?;
     }
-    let latencies = table(LATENCY_HEADINGS, bench::latency_rows(results));
+    let latencies = table(LATENCY_HEADINGS, tables::latency_rows(results));
     page.wide_section(Study::Primitives.title(), Study::Primitives.caption(), latencies);
     draw_latencies(&mut page, results, "median", |latency| latency.p50)?;
     draw_latencies(&mut page, results, "99th percentile", |latency| latency.p99)?;
     page.wide_section(
         "Pinning",
         "The CPUs of the workers.",
-        table(["team", "CPUs"], bench::pinning_rows(results)),
+        table(["team", "CPUs"], tables::pinning_rows(results)),
     );
-    let workloads = table(["workload", "command"], bench::workload_rows(results));
+    let workloads = table(["workload", "command"], tables::workload_rows(results));
     page.wide_section("Workloads", "As sized for this machine; in weak scaling, for one thread.", workloads);
     Ok(page.finish())
 }

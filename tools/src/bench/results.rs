@@ -4,11 +4,12 @@ use std::time::Duration;
 
 use super::machine::Machine;
 use super::pinning::Pinning;
-use super::plan::{Plan, Study};
+use super::plan::Plan;
 use super::primitives::Latency;
 use super::runner::{Checks, Trial};
+use super::study::Study;
 use super::workload::{Setup, Workload};
-use crate::report::html::ratio;
+use crate::numbers::ratio;
 
 pub struct Results {
     pub plan: Plan,

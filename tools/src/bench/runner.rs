@@ -9,8 +9,8 @@ use warpline::models::Phold;
 use warpline::{Monitor, Outcome, Statistics, Stop};
 
 use super::workload::{Setup, Workload};
-use crate::run::digest::Digest;
-use crate::run::interrupt;
+use crate::digest::Digest;
+use crate::interrupt;
 
 /// The longest that a watchdog sleeps, and so that Ctrl-C waits.
 const NAP: Duration = Duration::from_millis(100);

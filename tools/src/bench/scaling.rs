@@ -2,10 +2,11 @@
 
 use std::time::{Duration, Instant};
 
-use super::plan::{Group, Study};
+use super::plan::Group;
 use super::progress::Progress;
 use super::results::Measurement;
 use super::runner::{Runner, Trial};
+use super::study::Study;
 use super::workload::{ROW, Setup, Workload};
 
 /// No run is cut short before this, which is mostly the starting of threads.

@@ -3,8 +3,9 @@
 use bytesize::ByteSize;
 
 use super::machine::{Cache, Machine, show_list};
-use super::{Measurement, Results, Study};
-use crate::report::html::{count, percent, ratio, seconds, short};
+use super::results::{Measurement, Results};
+use super::study::Study;
+use crate::numbers::{count, percent, ratio, seconds, short};
 
 pub const RUN_HEADINGS: [&str; 12] = [
     "case",

@@ -1,6 +1,9 @@
 //! What the command prints without `--json`.
 
-use super::{LATENCY_HEADINGS, RUN_HEADINGS, Results, Study, findings, tables};
+use super::findings::findings;
+use super::results::Results;
+use super::study::Study;
+use super::tables::{self, LATENCY_HEADINGS, RUN_HEADINGS};
 
 pub fn render(results: &Results) -> String {
     let facts = tables::facts(results).into_iter().map(|(label, value)| [label.to_owned(), value]);

@@ -4,8 +4,9 @@ use std::path::Path;
 
 use warpline::{Outcome, Simulation};
 
-use super::Launch;
-use crate::run::{Builtin, Tally};
+use super::launch::Launch;
+use crate::builtin::Builtin;
+use crate::tally::Tally;
 
 pub struct Job;
 

@@ -2,6 +2,7 @@
 
 #[cfg(not(feature = "mpi"))]
 mod alone;
+mod launch;
 #[cfg(feature = "mpi")]
 mod ranks;
 
@@ -9,29 +10,3 @@ mod ranks;
 pub use alone::{Job, JobFlags};
 #[cfg(feature = "mpi")]
 pub use ranks::{Job, JobFlags};
-
-/// What the launchers of MPICH, Open MPI and Slurm say about this process.
-struct Launch {
-    rank: usize,
-    /// PMIx does not say.
-    ranks: Option<usize>,
-}
-
-impl Launch {
-    fn detect() -> Option<Self> {
-        let number = |names: &[&str]| names.iter().find_map(|name| std::env::var(name).ok()?.parse().ok());
-        let rank = number(&["OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK"])?;
-        Some(Self { rank, ranks: number(&["OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS"]) })
-    }
-
-    /// Fails if the launcher has started other ranks, which this process cannot reach for this `reason`.
-    fn refuse_company(&self, reason: &str) -> anyhow::Result<()> {
-        if self.rank > 0 {
-            crate::console::mute();
-            // The launcher ends the job at the first failure, so rank 0 needs time to speak.
-            std::thread::sleep(std::time::Duration::from_secs(1));
-        }
-        anyhow::ensure!(self.rank == 0 && self.ranks.is_none_or(|ranks| ranks == 1), "{reason}");
-        Ok(())
-    }
-}

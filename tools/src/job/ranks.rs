@@ -10,8 +10,9 @@ use clap::builder::{PossibleValuesParser, TypedValueParser};
 use warpline::cluster::{Cluster, Routing};
 use warpline::{Outcome, Simulation};
 
-use super::Launch;
-use crate::run::{Builtin, Tally};
+use super::launch::Launch;
+use crate::builtin::Builtin;
+use crate::tally::Tally;
 use crate::{console, values};
 
 pub struct Job(Option<Cluster>);

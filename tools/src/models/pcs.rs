@@ -7,7 +7,7 @@ use warpline::models::pcs::{Calls, LostCall};
 use warpline::models::{ParameterError, Pcs};
 use warpline::{Model, Outcome};
 
-use crate::run::{Builtin, Print};
+use crate::builtin::{Builtin, Print};
 use crate::values;
 
 #[derive(clap::Args)]

@@ -6,7 +6,7 @@ use serde_json::{Value, json};
 use warpline::models::{ParameterError, Phold, Work};
 use warpline::{Model, Outcome};
 
-use crate::run::{Builtin, Print};
+use crate::builtin::{Builtin, Print};
 use crate::values;
 
 #[derive(clap::Args)]

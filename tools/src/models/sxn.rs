@@ -7,7 +7,7 @@ use warpline::models::sxn::Traffic;
 use warpline::models::{ParameterError, Sxn};
 use warpline::{Model, Outcome};
 
-use crate::run::{Builtin, Print};
+use crate::builtin::{Builtin, Print};
 use crate::values;
 
 #[derive(clap::Args)]

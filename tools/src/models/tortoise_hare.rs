@@ -7,7 +7,7 @@ use warpline::Outcome;
 use warpline::models::tortoise_hare::Runner;
 use warpline::models::{TortoiseHare, Work};
 
-use crate::run::{Builtin, Print};
+use crate::builtin::{Builtin, Print};
 use crate::values;
 
 #[derive(clap::Args)]

@@ -3,7 +3,7 @@
 use warpline::profile::Reading;
 use warpline::{Mode, Statistics};
 
-use super::html::{percent, ratio, seconds};
+use crate::numbers::{percent, ratio, seconds};
 
 /// Seconds below which starting up hides everything else.
 const TOO_SHORT: f64 = 0.05;

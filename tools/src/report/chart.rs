@@ -4,7 +4,8 @@ use std::ops::Range;
 
 use plotters::prelude::*;
 
-use super::html::{escape, short};
+use super::html::escape;
+use crate::numbers::short;
 
 const SIZE: (u32, u32) = (560, 250);
 

@@ -4,7 +4,8 @@ use warpline::Gvt;
 use warpline::lab::Report;
 
 use super::chart::{self, Axis, Line};
-use super::html::{Page, short, table};
+use super::html::{Page, table};
+use crate::numbers::short;
 
 /// One algorithm on one size of machine.
 pub struct Experiment {

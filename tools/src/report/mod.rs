@@ -1,12 +1,12 @@
 //! `--report` and `--stats`: a page and a table that show where a run's time went.
 
 mod advice;
-pub mod bench;
-mod chart;
+pub mod chart;
 mod csv;
 pub mod html;
 pub mod lab;
 mod page;
+mod run;
 mod series;
 mod tables;
 mod traffic;
@@ -16,19 +16,9 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{bail, ensure};
 use warpline::profile::Profile;
-use warpline::{Statistics, Stop};
 
-use crate::run::output::{self, Extent, Output};
-
-/// A finished run, without its model's type, so that the drawing code compiles once.
-pub struct Run<'a> {
-    pub model: &'a str,
-    pub stop: Stop,
-    pub time: f64,
-    pub statistics: &'a Statistics,
-    /// The name that an input file gives an LP.
-    pub lp_name: &'a dyn Fn(u32) -> Option<String>,
-}
+use crate::output::{self, Extent, Output};
+pub use run::Run;
 
 #[derive(Clone, clap::Args)]
 #[command(next_help_heading = "Reports")]

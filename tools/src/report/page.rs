@@ -5,9 +5,11 @@ use indicatif::HumanCount;
 use warpline::profile::{Profile, Reading};
 
 use super::chart::{self, Axis, Line};
-use super::html::{Page, percent, ratio, seconds, short};
+use super::html::Page;
+use super::run::Run;
 use super::series::{self, by_worker, rate};
-use super::{Run, advice, tables, traffic};
+use super::{advice, tables, traffic};
+use crate::numbers::{percent, ratio, seconds, short};
 
 /// A section with nothing to show is left out.
 pub fn render(run: &Run, profile: &Profile) -> anyhow::Result<String> {

@@ -3,8 +3,9 @@
 use indicatif::HumanCount;
 use warpline::profile::{LpService, Migration, Percentiles, Profile, RollbackCause};
 
-use super::Run;
-use super::html::{percent, ratio, seconds, short, table};
+use super::html::table;
+use super::run::Run;
+use crate::numbers::{percent, ratio, seconds, short};
 
 const MOST_ROWS: usize = 10;
 const LONGEST_NAME: usize = 60;

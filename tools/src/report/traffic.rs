@@ -2,7 +2,8 @@
 
 use warpline::profile::{Profile, Traffic};
 
-use super::html::{element, ratio, short};
+use super::html::element;
+use crate::numbers::{ratio, short};
 
 /// With more workers than this, a row or column stands for several.
 const MOST_ROWS: usize = 8;

@@ -8,8 +8,8 @@ use anyhow::ensure;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use warpline::{Gvt, Mode, Simulation};
 
-use super::builtin::{Builtin, Clock};
 use super::live::LiveFlags;
+use crate::builtin::{Builtin, Clock};
 use crate::console;
 use crate::job::{Job, JobFlags};
 use crate::report::ReportFlags;
@@ -191,7 +191,7 @@ impl RunFlags {
 }
 
 /// Calls a builder's `setter` if there is a value for it.
-pub(super) fn set<B, T>(builder: B, value: Option<T>, setter: fn(B, T) -> B) -> B {
+fn set<B, T>(builder: B, value: Option<T>, setter: fn(B, T) -> B) -> B {
     match value {
         Some(value) => setter(builder, value),
         None => builder,

@@ -10,8 +10,8 @@ use warpline::live::router::{BindError, HostRouter, Listener};
 use warpline::live::{Live, Update};
 use warpline::{Monitor, Outcome};
 
-use super::builtin::Builtin;
 use super::recorder::Recorder;
+use crate::builtin::Builtin;
 use crate::token::TokenFlags;
 use crate::{console, values};
 
@@ -60,9 +60,9 @@ impl LiveFlags {
             .title(title)
             .paused(self.paused)
             .on_drop(|client, reason| console::tell(format_args!("warning: dropped {client}: {reason}")));
-        router = super::flags::set(router, self.token.read()?, HostRouter::token);
-        router = super::flags::set(router, self.patience, HostRouter::patience);
-        router = super::flags::set(router, self.max_clients, HostRouter::max_clients);
+        router = self.token.read()?.into_iter().fold(router, HostRouter::token);
+        router = self.patience.into_iter().fold(router, HostRouter::patience);
+        router = self.max_clients.into_iter().fold(router, HostRouter::max_clients);
         router.bind().map(Some).map_err(|error| match error {
             BindError::NeedsToken(_) => {
                 anyhow!("{error}\n  help: set WARPLINE_TOKEN, or give --token-file or --token")

@@ -1,14 +1,10 @@
 //! `warpline run`: everything about a run that does not depend on the model.
 
-mod builtin;
-pub mod digest;
 mod flags;
-pub mod interrupt;
 mod live;
-pub mod output;
 mod progress;
 mod recorder;
-mod report;
+mod summary;
 
 use std::process::ExitCode;
 
@@ -16,14 +12,13 @@ use anyhow::{anyhow, ensure};
 use warpline::live::router::Listener;
 use warpline::{Monitor, Outcome, Stop, Time};
 
-use crate::console;
+use crate::builtin::Builtin;
 use crate::job::Job;
-pub use builtin::{Builtin, Print};
+use crate::output::{self, Extent, Output};
+use crate::{console, interrupt};
 pub use flags::RunFlags;
-use output::{Extent, Output};
 use progress::Progress;
 use recorder::Recorder;
-pub use report::{Tally, figure};
 
 /// Runs `model` as `flags` say, and reports on it.
 pub fn run<M: Builtin>(model: M, flags: &RunFlags, job: &Job) -> anyhow::Result<ExitCode> {
@@ -81,11 +76,11 @@ pub fn run<M: Builtin>(model: M, flags: &RunFlags, job: &Job) -> anyhow::Result<
         lp_name: &|lp| outcome.model().lp_name(lp),
     });
     if flags.json {
-        console::print(report::json(&outcome, &tally))?;
+        console::print(summary::json(&outcome, &tally))?;
     } else if output_on_stdout {
-        console::tell(report::summary(&outcome, &tally));
+        console::tell(summary::text(&outcome, &tally));
     } else {
-        console::print(report::summary(&outcome, &tally))?;
+        console::print(summary::text(&outcome, &tally))?;
     }
     written?;
     // The process is about to end, which frees a million states faster than dropping them does.

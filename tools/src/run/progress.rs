@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 use indicatif::{HumanCount, ProgressBar, ProgressStyle};
 use warpline::Monitor;
 
-use super::report::figure;
+use crate::numbers::figure;
 
 /// Also the wait before the first drawing, so that a short run shows no bar.
 const REFRESH: Duration = Duration::from_millis(150);

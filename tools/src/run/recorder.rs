@@ -1,8 +1,8 @@
 //! Takes committed output into the digest and into `--output`.
 
-use super::builtin::{Builtin, Clock};
-use super::digest::Digest;
-use super::output::Output;
+use crate::builtin::{Builtin, Clock};
+use crate::digest::Digest;
+use crate::output::Output;
 
 #[derive(Default)]
 pub struct Recorder {

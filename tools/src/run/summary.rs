@@ -5,29 +5,9 @@ use indicatif::HumanCount;
 use serde_json::{Value, json};
 use warpline::{Outcome, Time};
 
-use super::builtin::Builtin;
-use super::digest::Digest;
-
-/// What comes of the final states.
-pub struct Tally {
-    pub(super) digest: Digest,
-    results: Value,
-}
-
-impl Tally {
-    /// From every LP and its state, in order.
-    pub fn of<M: Builtin>(outcome: &Outcome<M>, states: impl Iterator<Item = (u32, M::State)>) -> Self {
-        let mut digest = Digest::default();
-        let mut states = states.inspect(|(lp, state)| digest.add_state(*lp, state)).map(|(_, state)| state);
-        let results = M::results(outcome, &mut states);
-        states.for_each(drop);
-        Self { digest, results }
-    }
-
-    pub fn of_own<M: Builtin>(outcome: &Outcome<M>) -> Self {
-        Self::of(outcome, outcome.states().map(|(lp, state)| (lp, state.clone())))
-    }
-}
+use crate::builtin::Builtin;
+use crate::numbers::figure;
+use crate::tally::Tally;
 
 /// The object that `--json` prints.
 pub fn json<M: Builtin>(outcome: &Outcome<M>, Tally { digest, results }: &Tally) -> String {
@@ -58,7 +38,7 @@ pub fn json<M: Builtin>(outcome: &Outcome<M>, Tally { digest, results }: &Tally)
 }
 
 /// The same for a reader, without the rows that do not apply.
-pub fn summary<M: Builtin>(outcome: &Outcome<M>, Tally { digest, results }: &Tally) -> String {
+pub fn text<M: Builtin>(outcome: &Outcome<M>, Tally { digest, results }: &Tally) -> String {
     let statistics = outcome.statistics();
     let (committed, seconds) = (statistics.committed, statistics.elapsed.as_secs_f64());
     let rate = HumanCount((committed as f64 / seconds.max(1e-9)) as u64);
@@ -91,14 +71,6 @@ pub fn summary<M: Builtin>(outcome: &Outcome<M>, Tally { digest, results }: &Tal
 
     let width = rows.iter().map(|(label, _)| label.len()).max().unwrap_or(0);
     rows.iter().map(|(label, text)| format!("{label:width$}  {text}")).collect::<Vec<_>>().join("\n")
-}
-
-/// A whole number with separators, or any other to six significant digits.
-pub fn figure(number: f64) -> String {
-    if number.fract() == 0.0 && (0.0..1e15).contains(&number) {
-        return HumanCount(number as u64).to_string();
-    }
-    format!("{:?}", format!("{number:.5e}").parse().unwrap_or(number))
 }
 
 fn count(number: u64, noun: &str) -> String {

@@ -5,6 +5,7 @@ mod circuit;
 mod client;
 mod flags;
 mod guards;
+mod imports;
 #[cfg(unix)]
 mod interrupt;
 mod lab;

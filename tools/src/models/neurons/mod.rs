@@ -11,7 +11,7 @@ use warpline::models::Neurons;
 use warpline::models::neurons::IntFire2;
 use warpline::{Model, Outcome};
 
-use crate::run::{Builtin, Print};
+use crate::builtin::{Builtin, Print};
 use crate::values;
 
 #[derive(clap::Args)]
