@@ -4,6 +4,7 @@ mod bench;
 mod builtin;
 mod console;
 mod digest;
+mod final_states;
 mod interrupt;
 mod job;
 mod lab;
@@ -12,7 +13,6 @@ mod numbers;
 mod output;
 mod report;
 mod run;
-mod tally;
 mod token;
 mod values;
 mod watch;
@@ -53,12 +53,12 @@ enum Command {
 fn main() -> ExitCode {
     match Job::join() {
         // The job is left only afterwards: a launcher ends all ranks as soon as one has failed.
-        Ok(job) => job.agree(obey(&job)).unwrap_or_else(|error| console::fail(&error)),
+        Ok(job) => job.agree(run_command(&job)).unwrap_or_else(|error| console::fail(&error)),
         Err(error) => console::fail(&error),
     }
 }
 
-fn obey(job: &Job) -> anyhow::Result<ExitCode> {
+fn run_command(job: &Job) -> anyhow::Result<ExitCode> {
     job.compare_arguments()?;
     let command = match values::parse_command_line::<Cli>() {
         Ok(cli) => cli.command,

@@ -24,21 +24,21 @@ pub struct Output {
     is_terminal: bool,
     is_empty: bool,
     /// `None` for stdout, devices and pipes, which are written directly.
-    draft: Option<Draft>,
+    partial: Option<PartialFile>,
 }
 
 impl Output {
     /// Opens `name` before the run, so that a bad path costs no time.
     pub fn open(name: &Path) -> anyhow::Result<Self> {
-        let (writer, is_terminal, draft): (Box<dyn Write + Send>, _, _) = if is_stdout(name) {
+        let (writer, is_terminal, partial): (Box<dyn Write + Send>, _, _) = if is_stdout(name) {
             (Box::new(io::stdout()), io::stdout().is_terminal(), None)
         } else {
-            let (file, draft) = create(name).map_err(|error| explain(name, error))?;
+            let (file, partial) = create(name).map_err(|error| explain(name, error))?;
             let is_terminal = file.is_terminal();
-            (Box::new(file), is_terminal, draft)
+            (Box::new(file), is_terminal, partial)
         };
         let writer = BufWriter::with_capacity(if is_terminal { 0 } else { 1 << 16 }, writer);
-        Ok(Self { name: name.to_owned(), writer, is_terminal, is_empty: true, draft })
+        Ok(Self { name: name.to_owned(), writer, is_terminal, is_empty: true, partial })
     }
 
     pub fn is_terminal(&self) -> bool {
@@ -57,7 +57,7 @@ impl Output {
     /// Returns the file that holds the output, if it had to be kept beside the one that was asked for.
     pub fn close(mut self, extent: Extent) -> anyhow::Result<Option<PathBuf>> {
         self.flush()?;
-        let Some(Draft { path, target }) = self.draft else { return Ok(None) };
+        let Some(PartialFile { path, target }) = self.partial else { return Ok(None) };
         let nothing_to_lose = || fs::metadata(&target).map_or(true, |old| old.len() == 0);
         if extent == Extent::Whole || (extent == Extent::Interrupted && nothing_to_lose()) {
             path.persist(&target).map_err(|failure| explain(&self.name, failure.error))?;
@@ -84,12 +84,12 @@ fn explain(name: &Path, error: io::Error) -> anyhow::Error {
 }
 
 /// A file that is being written beside its target. Dropping it deletes it.
-struct Draft {
+struct PartialFile {
     path: TempPath,
     target: PathBuf,
 }
 
-fn create(name: &Path) -> io::Result<(File, Option<Draft>)> {
+fn create(name: &Path) -> io::Result<(File, Option<PartialFile>)> {
     // Opening without truncating refuses folders and read-only files, which a rename would not.
     let old = match File::options().append(true).open(name) {
         Ok(file) if !file.metadata()?.is_file() || is_descriptor(name) => return Ok((file, None)),
@@ -102,7 +102,7 @@ fn create(name: &Path) -> io::Result<(File, Option<Draft>)> {
     let (Some(folder), Some(file_name), true) = (target.parent(), target.file_name(), names_a_file) else {
         return Err(io::Error::other("it does not name a file"));
     };
-    // Cut short, so that the draft's name is not too long where the target's is not.
+    // Cut short, so that its name is not too long where the target's is not.
     let prefix: String = file_name.to_string_lossy().chars().take(50).chain(['.']).collect();
     // The crate's own way of opening would make the file private to its owner.
     let (file, path) = tempfile::Builder::new()
@@ -113,7 +113,7 @@ fn create(name: &Path) -> io::Result<(File, Option<Draft>)> {
     if let Some(old) = old {
         file.set_permissions(old.permissions())?;
     }
-    Ok((file, Some(Draft { path, target })))
+    Ok((file, Some(PartialFile { path, target })))
 }
 
 /// Whether `name` is a file that the caller holds open, and would lose sight of after a rename.

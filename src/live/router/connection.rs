@@ -11,7 +11,7 @@ use std::time::{Duration, Instant};
 use serde_json::Value;
 use subtle::ConstantTimeEq;
 
-use super::hub::{Hub, NoSeat, Seat};
+use super::hub::{Hub, Registration, Rejection};
 use super::lines::{self, Input, Lines, MAX_LINE};
 use super::message;
 use super::request::Fields;
@@ -25,24 +25,24 @@ const LINGER: Duration = Duration::from_millis(500);
 /// Takes connections until one comes after the end of the run.
 pub(super) fn accept<M: Served>(socket: &TcpListener, hub: &Arc<Hub>, run: &Arc<Run<M>>) {
     loop {
-        match (socket.accept(), hub.admit()) {
-            (Ok((stream, peer)), Ok(seat)) => {
+        match (socket.accept(), hub.register()) {
+            (Ok((stream, peer)), Ok(registration)) => {
                 let run = Arc::clone(run);
-                let serve = move || Connection { stream, peer, seat }.serve(&run);
+                let serve = move || Connection { stream, peer, registration }.serve(&run);
                 if thread::Builder::new().name("router-reader".into()).spawn(serve).is_err() {
                     (hub.settings.on_drop)(peer, "the system has no thread for it");
                 }
             }
-            (Ok((stream, _)), Err(NoSeat::Full)) => {
+            (Ok((stream, _)), Err(Rejection::Full)) => {
                 let reason = format!("too many connections: the limit is {}", hub.settings.max_clients);
-                turn_away(stream, &message::error(None, &reason));
+                reject(stream, &message::error(None, &reason));
             }
-            (stream, Err(NoSeat::Ended(end))) => {
-                return stream.map_or((), |(stream, _)| turn_away(stream, &end));
+            (stream, Err(Rejection::Ended(end))) => {
+                return stream.map_or((), |(stream, _)| reject(stream, &end));
             }
             // Most likely the process is out of descriptors, until a client leaves.
-            (Err(_), seat) => {
-                drop(seat);
+            (Err(_), registration) => {
+                drop(registration);
                 thread::sleep(Duration::from_millis(50));
             }
         }
@@ -50,7 +50,7 @@ pub(super) fn accept<M: Served>(socket: &TcpListener, hub: &Arc<Hub>, run: &Arc<
 }
 
 /// Says why, without ever waiting for the client.
-fn turn_away(mut stream: TcpStream, line: &[u8]) {
+fn reject(mut stream: TcpStream, line: &[u8]) {
     if stream.set_nonblocking(true).is_ok() {
         let _ = stream.write_all(line);
         let _ = stream.shutdown(Shutdown::Write);
@@ -61,39 +61,42 @@ fn turn_away(mut stream: TcpStream, line: &[u8]) {
 struct Connection {
     stream: TcpStream,
     peer: SocketAddr,
-    seat: Seat,
+    registration: Registration,
 }
 
 impl Connection {
     fn serve<M: Served>(self, run: &Run<M>) {
         let _ = self.stream.set_nodelay(true);
-        let (this, (heard, hearing)) = (&self, mpsc::sync_channel(1));
+        let (this, (input_seen, late_input)) = (&self, mpsc::sync_channel(1));
         thread::scope(|scope| {
             let writer = thread::Builder::new().name("router-writer".into());
-            if writer.spawn_scoped(scope, move || this.write(&hearing)).is_err() {
-                return (self.seat.hub.settings.on_drop)(self.peer, "the system has no thread for it");
+            if writer.spawn_scoped(scope, move || this.write(&late_input)).is_err() {
+                return (self.registration.hub.settings.on_drop)(
+                    self.peer,
+                    "the system has no thread for it",
+                );
             }
             // The session, and with it the client's barriers, is gone as soon as `read` is.
-            let read = catch_unwind(AssertUnwindSafe(|| self.read(Session::new(run, &self.seat))));
+            let read = catch_unwind(AssertUnwindSafe(|| self.read(Session::new(run, &self.registration))));
             if let Err(reason) = read.unwrap_or_else(|_| Err("the model panicked over its request".into())) {
-                self.seat.outbox.close(&message::error(None, &format!("dropped: {reason}")));
-                (self.seat.hub.settings.on_drop)(self.peer, &reason);
+                self.registration.outbox.close(&message::error(None, &format!("dropped: {reason}")));
+                (self.registration.hub.settings.on_drop)(self.peer, &reason);
             }
-            self.seat.outbox.hang_up();
+            self.registration.outbox.end_of_input();
             let _ = self.stream.set_read_timeout(None);
             while (&self.stream).read(&mut [0; 4096]).is_ok_and(|length| length > 0) {
-                let _ = heard.try_send(());
+                let _ = input_seen.try_send(());
             }
-            drop(heard);
+            drop(input_seen);
         });
     }
 
     /// Answers requests until the client or the run is done. An error is the reason to drop the client.
     fn read<M: Served>(&self, mut session: Session<M>) -> Result<(), String> {
-        let (settings, outbox) = (&self.seat.hub.settings, &self.seat.outbox);
+        let (settings, outbox) = (&self.registration.hub.settings, &self.registration.outbox);
         let (patience, mut lines) = (settings.patience, Lines::new(&self.stream));
         let (mut token, mut is_first, mut was_timed) = (settings.token.as_deref(), true, false);
-        let mut excused = Instant::now();
+        let mut waiting_since = Instant::now();
         while !outbox.is_closed() {
             let is_timed = token.is_some() || session.has_barriers();
             if is_timed != std::mem::replace(&mut was_timed, is_timed) {
@@ -115,8 +118,8 @@ impl Connection {
             };
             let Some(mut fields) = fields else {
                 if token.is_none() && !was_blocking {
-                    excused = Instant::now();
-                } else if excused.elapsed() >= patience {
+                    waiting_since = Instant::now();
+                } else if waiting_since.elapsed() >= patience {
                     let fault =
                         if token.is_some() { "presented no token" } else { "held the run in silence" };
                     return Err(format!("the client {fault} for {patience:?}"));
@@ -131,19 +134,19 @@ impl Connection {
                 Ok(fields) => session.answer(fields),
                 Err(reason) => outbox.send(&message::error(None, &reason)),
             }
-            (is_first, excused) = (false, Instant::now());
+            (is_first, waiting_since) = (false, Instant::now());
         }
         Ok(())
     }
 
-    /// `hearing` tells of input that came too late to be answered, and closes with the client's side.
-    fn write(&self, hearing: &Receiver<()>) {
-        let settings = &self.seat.hub.settings;
-        match self.seat.outbox.deliver(&self.stream, settings.patience) {
+    /// `late_input` tells of input that came too late to be answered, and closes with the client's side.
+    fn write(&self, late_input: &Receiver<()>) {
+        let settings = &self.registration.hub.settings;
+        match self.registration.outbox.deliver(&self.stream, settings.patience) {
             Ok(()) => {
                 let _ = self.stream.shutdown(Shutdown::Write);
                 let start = Instant::now();
-                while hearing.recv_timeout(LINGER).is_ok() && start.elapsed() < settings.patience {}
+                while late_input.recv_timeout(LINGER).is_ok() && start.elapsed() < settings.patience {}
             }
             Err(error) if error.kind() == io::ErrorKind::TimedOut => {
                 let reason = format!("the client left its backlog unread for {:?}", settings.patience);

@@ -1,4 +1,4 @@
-//! Who is connected, and the funnel from the run's committed output to those who have subscribed.
+//! Who is connected, and the broadcast of the run's committed output to those who have subscribed.
 
 use std::sync::{Arc, Condvar, Mutex, PoisonError};
 
@@ -13,14 +13,14 @@ use crate::live::Update;
 
 pub(super) struct Hub {
     pub settings: Settings,
-    roster: Mutex<Roster>,
+    list: Mutex<ClientList>,
     left: Condvar,
 }
 
 #[derive(Default)]
-struct Roster {
+struct ClientList {
     clients: Vec<Arc<Outbox>>,
-    /// Replaced rather than changed, so that the funnel can wait for a slow client without the lock.
+    /// Replaced rather than changed, so that a broadcast can wait for a slow client without the lock.
     subscribers: Arc<[Subscriber]>,
     /// The time before which all output has been broadcast; `None` stands for zero.
     time: Option<Timestamp>,
@@ -35,45 +35,45 @@ struct Subscriber {
 }
 
 /// A client's place among those connected, given up when this is dropped.
-pub(super) struct Seat {
+pub(super) struct Registration {
     pub hub: Arc<Hub>,
     pub outbox: Arc<Outbox>,
 }
 
-pub(super) enum NoSeat {
+pub(super) enum Rejection {
     Full,
     Ended(Vec<u8>),
 }
 
 impl Hub {
     pub fn new(settings: Settings) -> Self {
-        Self { settings, roster: Mutex::default(), left: Condvar::new() }
+        Self { settings, list: Mutex::default(), left: Condvar::new() }
     }
 
-    pub fn admit(self: &Arc<Self>) -> Result<Seat, NoSeat> {
-        let mut roster = lock(&self.roster);
-        if let Some(end) = &roster.end {
-            return Err(NoSeat::Ended(end.clone()));
+    pub fn register(self: &Arc<Self>) -> Result<Registration, Rejection> {
+        let mut list = lock(&self.list);
+        if let Some(end) = &list.end {
+            return Err(Rejection::Ended(end.clone()));
         }
-        if roster.clients.len() >= self.settings.max_clients {
-            return Err(NoSeat::Full);
+        if list.clients.len() >= self.settings.max_clients {
+            return Err(Rejection::Full);
         }
         let outbox = Arc::new(Outbox::default());
-        roster.clients.push(Arc::clone(&outbox));
-        Ok(Seat { hub: Arc::clone(self), outbox })
+        list.clients.push(Arc::clone(&outbox));
+        Ok(Registration { hub: Arc::clone(self), outbox })
     }
 
     pub fn clients(&self) -> usize {
-        lock(&self.roster).clients.len()
+        lock(&self.list).clients.len()
     }
 
     /// Every subscriber's outbox has been given all output before this time.
     pub fn time<T: Time>(&self) -> T {
-        lock(&self.roster).time.map_or(T::ZERO, Timestamp::time)
+        lock(&self.list).time.map_or(T::ZERO, Timestamp::time)
     }
 
     /// Passes `update` on. `line` is scratch space.
-    pub fn funnel<M: Served>(&self, update: Update<'_, M>, line: &mut Vec<u8>) {
+    pub fn broadcast<M: Served>(&self, update: Update<'_, M>, line: &mut Vec<u8>) {
         let (message, is_output) = match update {
             Update::Output { time, lp, value } => {
                 (Message::Output { time: Timestamp::of(time), lp, value }, true)
@@ -82,7 +82,7 @@ impl Hub {
             Update::Time(time) => return self.advance(time),
             Update::End => return,
         };
-        let subscribers = match &lock(&self.roster).subscribers {
+        let subscribers = match &lock(&self.list).subscribers {
             subscribers if subscribers.is_empty() => return,
             subscribers => Arc::clone(subscribers),
         };
@@ -96,33 +96,33 @@ impl Hub {
     }
 
     pub fn advance<T: Time>(&self, time: T) {
-        let mut roster = lock(&self.roster);
+        let mut list = lock(&self.list);
         let time = Timestamp::of(time);
-        if time.is_finite() && roster.time <= Some(time) {
-            roster.time = Some(time);
-            roster.subscribers.iter().for_each(|subscriber| subscriber.outbox.set_time(time));
+        if time.is_finite() && list.time <= Some(time) {
+            list.time = Some(time);
+            list.subscribers.iter().for_each(|subscriber| subscriber.outbox.set_time(time));
         }
     }
 
     /// Sends `end` to every client, as its last message.
     pub fn close(&self, end: Vec<u8>) {
-        let mut roster = lock(&self.roster);
-        roster.clients.iter().for_each(|outbox| outbox.close(&end));
-        roster.end = Some(end);
+        let mut list = lock(&self.list);
+        list.clients.iter().for_each(|outbox| outbox.close(&end));
+        list.end = Some(end);
     }
 
     pub fn wait_until_empty(&self) {
-        let roster = self.left.wait_while(lock(&self.roster), |roster| !roster.clients.is_empty());
-        drop(roster.unwrap_or_else(PoisonError::into_inner));
+        let list = self.left.wait_while(lock(&self.list), |list| !list.clients.is_empty());
+        drop(list.unwrap_or_else(PoisonError::into_inner));
     }
 }
 
-impl Seat {
+impl Registration {
     pub fn subscribe<T: Time>(&self, wants_output: bool) {
-        let mut roster = lock(&self.hub.roster);
+        let mut list = lock(&self.hub.list);
         let subscriber = Subscriber { outbox: Arc::clone(&self.outbox), wants_output };
-        roster.subscribers = self.others(&roster.subscribers).chain([subscriber]).collect();
-        self.outbox.set_time(roster.time.unwrap_or(Timestamp::of(T::ZERO)));
+        list.subscribers = self.others(&list.subscribers).chain([subscriber]).collect();
+        self.outbox.set_time(list.time.unwrap_or(Timestamp::of(T::ZERO)));
     }
 
     fn others(&self, subscribers: &[Subscriber]) -> impl Iterator<Item = Subscriber> {
@@ -130,11 +130,11 @@ impl Seat {
     }
 }
 
-impl Drop for Seat {
+impl Drop for Registration {
     fn drop(&mut self) {
-        let mut roster = lock(&self.hub.roster);
-        roster.subscribers = self.others(&roster.subscribers).collect();
-        roster.clients.retain(|outbox| !Arc::ptr_eq(outbox, &self.outbox));
+        let mut list = lock(&self.hub.list);
+        list.subscribers = self.others(&list.subscribers).collect();
+        list.clients.retain(|outbox| !Arc::ptr_eq(outbox, &self.outbox));
         self.hub.left.notify_all();
     }
 }

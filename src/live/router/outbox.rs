@@ -65,7 +65,7 @@ impl Outbox {
     }
 
     /// The client will send no more. A subscriber may still be reading; any other has had all its replies.
-    pub fn hang_up(&self) {
+    pub fn end_of_input(&self) {
         let mut queue = lock(&self.queue);
         queue.probing = true;
         queue.closed |= queue.time.is_none();

@@ -5,7 +5,7 @@ use std::sync::{Arc, Mutex, PoisonError, RwLock};
 
 use serde_json::Value;
 
-use super::hub::{Hub, Seat};
+use super::hub::{Hub, Registration};
 use super::lock::lock;
 use super::message::{self, Message, Plain};
 use super::request::{Fields, Request};
@@ -25,9 +25,9 @@ pub(super) struct Run<M: Served> {
 
 impl<M: Served> Run<M> {
     pub fn new(live: Live<M>, hub: &Arc<Hub>) -> Self {
-        let (funnel, mut line) = (Arc::clone(hub), Vec::new());
+        let (shared, mut line) = (Arc::clone(hub), Vec::new());
         live.subscribe(move |update| {
-            funnel.funnel(update, &mut line);
+            shared.broadcast(update, &mut line);
             true
         });
         hub.advance(live.progress().time);
@@ -54,14 +54,14 @@ struct Lead<M: Served> {
 
 pub(super) struct Session<'a, M: Served> {
     run: &'a Run<M>,
-    seat: &'a Seat,
+    registration: &'a Registration,
     barriers: Vec<Barrier<M>>,
     lead: Option<Lead<M>>,
 }
 
 impl<'a, M: Served> Session<'a, M> {
-    pub fn new(run: &'a Run<M>, seat: &'a Seat) -> Self {
-        Self { run, seat, barriers: Vec::new(), lead: None }
+    pub fn new(run: &'a Run<M>, registration: &'a Registration) -> Self {
+        Self { run, registration, barriers: Vec::new(), lead: None }
     }
 
     pub fn has_barriers(&self) -> bool {
@@ -70,7 +70,7 @@ impl<'a, M: Served> Session<'a, M> {
 
     /// Whether the run stands at one of this client's barriers.
     pub fn is_blocking(&self) -> bool {
-        let now: M::Time = self.seat.hub.time();
+        let now: M::Time = self.registration.hub.time();
         self.all_barriers().any(|barrier| barrier.time() <= now)
     }
 
@@ -86,20 +86,20 @@ impl<'a, M: Served> Session<'a, M> {
             let reply = fields
                 .into_request()
                 .map_err(Into::into)
-                .and_then(|request| self.obey(live, request, id.as_ref()));
-            self.seat
+                .and_then(|request| self.execute(live, request, id.as_ref()));
+            self.registration
                 .outbox
                 .send(&reply.unwrap_or_else(|error| message::error(id.as_ref(), &error.to_string())));
         }
     }
 
-    fn obey(
+    fn execute(
         &mut self,
         live: &Live<M>,
         request: Request<M::Time>,
         id: Option<&Value>,
     ) -> Result<Vec<u8>, Box<dyn Error>> {
-        let hub = &self.seat.hub;
+        let hub = &self.registration.hub;
         let (mut time, mut barrier) = (None, None);
         match request {
             Request::Status => {
@@ -115,7 +115,7 @@ impl<'a, M: Served> Session<'a, M> {
             Request::Subscribe { output, lead } => {
                 self.lead = lead.map(|span| Lead::new(live, span)).transpose()?;
                 barrier = self.lead.as_ref().map(|lead| lead.barrier.time());
-                self.seat.subscribe::<M::Time>(output);
+                self.registration.subscribe::<M::Time>(output);
             }
             Request::Sync { time: reached } => {
                 let lead = self.lead.as_mut().ok_or("`sync` needs a `subscribe` with a `lead` first")?;

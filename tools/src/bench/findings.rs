@@ -8,13 +8,13 @@ use crate::numbers::{count, percent, short};
 /// Whether the results were right, then what each study found, then what casts doubt on the figures.
 pub fn findings(results: &Results) -> Vec<String> {
     let (checked, wrong) = (results.checks.count, results.checks.mismatches.len());
-    let verdict = match (checked, wrong) {
+    let correctness = match (checked, wrong) {
         (0, _) => None,
         (_, 0) => Some(format!("Every parallel run has the sequential digest ({checked} checked).")),
         _ => Some(format!("WRONG RESULT in {wrong} of {}.", count(checked, "parallel run"))),
     };
     let studies = Study::OF_RUNS.into_iter().filter_map(|study| finding(results, study));
-    verdict.into_iter().chain(studies).chain(doubts(results)).collect()
+    correctness.into_iter().chain(studies).chain(caveats(results)).collect()
 }
 
 fn finding(results: &Results, study: Study) -> Option<String> {
@@ -41,13 +41,13 @@ fn finding(results: &Results, study: Study) -> Option<String> {
     (!parts.is_empty()).then(|| format!("{}, {lead}: {}.", study.title(), parts.join("; ")))
 }
 
-fn doubts(results: &Results) -> impl Iterator<Item = String> {
+fn caveats(results: &Results) -> impl Iterator<Item = String> {
     let Results { machine, measurements, .. } = results;
     let cpus = count(machine.usable_cpus, "usable CPU");
     let is_busy = |&load: &f64| load > 0.5 + 0.05 * machine.usable_cpus as f64;
-    let mut roomy = results.pinning.iter().filter(|team| !machine.is_oversubscribed(team.threads));
+    let mut with_enough_cpus = results.pinning.iter().filter(|team| !machine.is_oversubscribed(team.threads));
     let brief = measurements.iter().filter(|it| it.is_brief()).count();
-    let doubts = [
+    let caveats = [
         (!results.is_complete).then(|| "The bench did not finish.".to_owned()),
         cfg!(debug_assertions).then(|| "This is a debug build: measure with --release.".to_owned()),
         machine.load_average.filter(is_busy).map(|load| {
@@ -59,11 +59,11 @@ fn doubts(results: &Results) -> impl Iterator<Item = String> {
         results.plan.threads.iter().any(|&threads| machine.is_oversubscribed(threads)).then(|| {
             format!("Runs on more threads than the {cpus} are oversubscribed, and appear in the tables only.")
         }),
-        (cfg!(target_os = "linux") && roomy.any(|team| team.cpus.is_none()))
+        (cfg!(target_os = "linux") && with_enough_cpus.any(|team| team.cpus.is_none()))
             .then(|| "Some workers were not pinned; another simulation may hold their cores.".to_owned()),
         (brief > 0).then(|| {
             format!("Set-up may be much of the time of {}: raise --seconds.", count(brief, "brief run"))
         }),
     ];
-    doubts.into_iter().flatten()
+    caveats.into_iter().flatten()
 }

@@ -79,20 +79,20 @@ impl Machine {
         let cpus: Vec<_> = allowed.into_iter().flatten().filter(is_online).collect();
         let of_cpu = |cpu: usize, file: &str| read(&system.join(format!("cpu/cpu{cpu}/{file}")));
         // How many CPUs have each value in `file`.
-        let tally = |file| {
-            let mut tally = BTreeMap::new();
+        let states = |file| {
+            let mut states = BTreeMap::new();
             for &cpu in &cpus {
-                *tally.entry(of_cpu(cpu, file)?).or_insert(0) += 1;
+                *states.entry(of_cpu(cpu, file)?).or_insert(0) += 1;
             }
-            (!tally.is_empty()).then(|| tally.into_values().collect::<Vec<usize>>())
+            (!states.is_empty()).then(|| states.into_values().collect::<Vec<usize>>())
         };
-        let cores = tally("topology/thread_siblings_list");
+        let cores = states("topology/thread_siblings_list");
         Self {
             processor: ["model name", "cpu"].into_iter().find_map(|label| labelled("proc/cpuinfo", label)),
             kernel: text("proc/sys/kernel/osrelease"),
             online_cpus: online.as_ref().map(Vec::len),
             cpu_quota: text("proc/self/cgroup").and_then(|groups| cpu_quota(root, &groups)),
-            sockets: tally("topology/physical_package_id").map(|sockets| sockets.len()),
+            sockets: states("topology/physical_package_id").map(|sockets| sockets.len()),
             cores: cores.as_ref().map(Vec::len),
             threads_per_core: cores.into_iter().flatten().max(),
             numa_nodes: numa_nodes(&system.join("node"), &cpus),

@@ -53,7 +53,7 @@ impl Flags {
         if let Ok(Some(Some(path))) = &written {
             console::tell(format_args!("note: the page so far is in {}", path.display()));
         }
-        let status = verdict(&results, ending)?;
+        let status = exit_status(&results, ending)?;
         written.and(printed).map(|()| status)
     }
 
@@ -61,14 +61,14 @@ impl Flags {
         let (started, machine) = (Instant::now(), Machine::read());
         let mut results = Results::new(Plan::new(self, &machine), machine);
         let mut runner = Runner::new(engine);
-        let ending = carry_out(&mut runner, &mut results);
+        let ending = run_plan(&mut runner, &mut results);
         (results.checks, results.elapsed, results.is_complete) =
             (runner.checks, started.elapsed(), ending.is_ok());
         (results, ending)
     }
 }
 
-fn carry_out(runner: &mut Runner, results: &mut Results) -> anyhow::Result<()> {
+fn run_plan(runner: &mut Runner, results: &mut Results) -> anyhow::Result<()> {
     let Results { plan, machine, pinning, latencies, measurements, .. } = results;
     let tasks = plan.tasks();
     let mut progress = Progress::start(plan.time, tasks.iter().map(|task| task.1).collect());
@@ -99,7 +99,7 @@ fn carry_out(runner: &mut Runner, results: &mut Results) -> anyhow::Result<()> {
 }
 
 /// A wrong result outranks every other way to end.
-fn verdict(results: &Results, ending: anyhow::Result<()>) -> anyhow::Result<ExitCode> {
+fn exit_status(results: &Results, ending: anyhow::Result<()>) -> anyhow::Result<ExitCode> {
     let mismatches = &results.checks.mismatches;
     anyhow::ensure!(
         mismatches.is_empty(),
@@ -141,7 +141,7 @@ mod tests {
         for shown in [text::render(&results), page::render(&results).unwrap()] {
             assert!(shown.contains("WRONG RESULT") && !shown.contains("has the sequential"), "{shown}");
         }
-        let error = verdict(&results, ending).unwrap_err().to_string();
+        let error = exit_status(&results, ending).unwrap_err().to_string();
         assert!(error.contains("--mode time-warp --gvt ring --threads 2` gave the digest"), "{error}");
     }
 }

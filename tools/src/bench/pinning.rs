@@ -10,7 +10,7 @@ use super::machine::field;
 use super::runner::Runner;
 use super::workload::{ROW, Setup, Workload};
 
-const PATIENCE: Duration = Duration::from_secs(5);
+const TIMEOUT: Duration = Duration::from_secs(5);
 
 pub struct Pinning {
     pub threads: usize,
@@ -30,7 +30,7 @@ pub fn observe(runner: &mut Runner, threads: usize) -> anyhow::Result<Pinning> {
                 cpus = pinned_workers(Path::new("/proc/self/task"), threads);
                 return None;
             }
-            (started.elapsed() < PATIENCE).then_some(Duration::from_millis(1))
+            (started.elapsed() < TIMEOUT).then_some(Duration::from_millis(1))
         })?;
         runner.check(&workload, setup, &trial, &mut None)?;
     }

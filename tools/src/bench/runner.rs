@@ -13,7 +13,7 @@ use crate::digest::Digest;
 use crate::interrupt;
 
 /// The longest that a watchdog sleeps, and so that Ctrl-C waits.
-const NAP: Duration = Duration::from_millis(100);
+const POLL_INTERVAL: Duration = Duration::from_millis(100);
 
 /// Runs a workload. It is a parameter so that a test can show a faulty one being caught.
 pub type Engine = fn(&Workload, Setup, &Monitor) -> anyhow::Result<Outcome<Phold>>;
@@ -72,7 +72,7 @@ impl Runner {
 
     /// It needs no limit, since workloads are sized by it.
     pub fn sequential(&self, workload: &Workload) -> anyhow::Result<Trial> {
-        self.watched(workload, Setup::SEQUENTIAL, |_| Some(NAP))
+        self.watched(workload, Setup::SEQUENTIAL, |_| Some(POLL_INTERVAL))
     }
 
     /// A run that is cut short once it has taken `limit`.
@@ -93,8 +93,8 @@ impl Runner {
         let outcome = thread::scope(|scope| {
             let (_running, ended) = mpsc::channel::<()>();
             let watchdog = move || {
-                while let Some(nap) = watch(monitor).filter(|_| !interrupt::was_pressed()) {
-                    if ended.recv_timeout(nap.min(NAP)) != Err(RecvTimeoutError::Timeout) {
+                while let Some(wait) = watch(monitor).filter(|_| !interrupt::was_pressed()) {
+                    if ended.recv_timeout(wait.min(POLL_INTERVAL)) != Err(RecvTimeoutError::Timeout) {
                         return;
                     }
                 }
@@ -153,7 +153,7 @@ mod tests {
     fn an_endless_run_is_cut_short_and_checked_as_far_as_it_got() {
         let workload = Workload { lps: 64, end: 1e15, ..Workload::SPARSE };
         let setup = Setup { mode: Mode::TimeWarp, gvt: None, threads: 2 };
-        let (sender, verdicts) = mpsc::channel();
+        let (sender, results) = mpsc::channel();
         thread::spawn(move || {
             let mut runner = Runner::new(simulate);
             let trial = runner.within(Duration::from_millis(30), &workload, setup).unwrap();
@@ -161,6 +161,6 @@ mod tests {
             let matches = [&trial, &forged].map(|it| runner.check(&workload, setup, it, &mut None).unwrap());
             sender.send((trial.is_cut_short, matches))
         });
-        assert_eq!(verdicts.recv_timeout(Duration::from_secs(300)), Ok((true, [true, false])));
+        assert_eq!(results.recv_timeout(Duration::from_secs(300)), Ok((true, [true, false])));
     }
 }

@@ -97,7 +97,7 @@ pub fn notes(machine: &Machine, measurement: &Measurement) -> String {
     let folded_note = format!("{} folded", percent(folded));
     let notes = [
         (!measurement.matches).then_some("WRONG RESULT"),
-        crowding(machine, measurement.setup.threads),
+        cpu_shortage(machine, measurement.setup.threads),
         measurement.best.is_cut_short.then_some("cut short"),
         measurement.is_brief().then_some("brief"),
         (folded >= 0.1).then_some(&folded_note),
@@ -106,7 +106,7 @@ pub fn notes(machine: &Machine, measurement: &Measurement) -> String {
 }
 
 /// The note for more threads than cores.
-fn crowding(machine: &Machine, threads: usize) -> Option<&'static str> {
+fn cpu_shortage(machine: &Machine, threads: usize) -> Option<&'static str> {
     if machine.is_oversubscribed(threads) {
         return Some("oversubscribed");
     }
@@ -116,7 +116,8 @@ fn crowding(machine: &Machine, threads: usize) -> Option<&'static str> {
 pub fn latency_rows(results: &Results) -> impl Iterator<Item = [String; LATENCY_HEADINGS.len()]> {
     results.latencies.iter().map(|it| {
         let [p50, p90, p99, p999, max] = [it.p50, it.p90, it.p99, it.p999, it.max].map(seconds);
-        let (name, note) = (it.primitive.name(), crowding(&results.machine, it.threads).unwrap_or_default());
+        let (name, note) =
+            (it.primitive.name(), cpu_shortage(&results.machine, it.threads).unwrap_or_default());
         [name.into(), it.threads.to_string(), p50, p90, p99, p999, max, short(it.samples as f64), note.into()]
     })
 }

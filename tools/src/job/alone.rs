@@ -6,7 +6,7 @@ use warpline::{Outcome, Simulation};
 
 use super::launch::Launch;
 use crate::builtin::Builtin;
-use crate::tally::Tally;
+use crate::final_states::StateSummary;
 
 pub struct Job;
 
@@ -17,7 +17,7 @@ impl Job {
     pub fn join() -> anyhow::Result<Self> {
         let reason = "this warpline was built without MPI, so every rank would run the whole simulation\n  \
                       help: build it with `--features mpi`, or start it without mpiexec";
-        Launch::detect().map_or(Ok(()), |launch| launch.refuse_company(reason)).map(|()| Self)
+        Launch::detect().map_or(Ok(()), |launch| launch.require_single_rank(reason)).map(|()| Self)
     }
 
     pub fn is_first(&self) -> bool {
@@ -44,7 +44,7 @@ impl Job {
         simulation
     }
 
-    pub fn tally<M: Builtin>(&self, outcome: &Outcome<M>) -> anyhow::Result<Option<Tally>> {
-        Ok(Some(Tally::of_own(outcome)))
+    pub fn summarise<M: Builtin>(&self, outcome: &Outcome<M>) -> anyhow::Result<Option<StateSummary>> {
+        Ok(Some(StateSummary::of_own(outcome)))
     }
 }

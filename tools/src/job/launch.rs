@@ -15,7 +15,7 @@ impl Launch {
     }
 
     /// Fails if the launcher has started other ranks, which this process cannot reach for this `reason`.
-    pub fn refuse_company(&self, reason: &str) -> anyhow::Result<()> {
+    pub fn require_single_rank(&self, reason: &str) -> anyhow::Result<()> {
         if self.rank > 0 {
             crate::console::mute();
             // The launcher ends the job at the first failure, so rank 0 needs time to speak.

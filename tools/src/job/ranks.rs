@@ -12,7 +12,7 @@ use warpline::{Outcome, Simulation};
 
 use super::launch::Launch;
 use crate::builtin::Builtin;
-use crate::tally::Tally;
+use crate::final_states::StateSummary;
 use crate::{console, values};
 
 pub struct Job(Option<Cluster>);
@@ -35,7 +35,7 @@ impl Job {
         let Some(launch) = Launch::detect() else { return Ok(Self(None)) };
         let cluster = Cluster::join()?;
         if cluster.ranks() == 1 {
-            launch.refuse_company(
+            launch.require_single_rank(
                 "the ranks cannot find each other\n  help: use the mpiexec of the MPI library that warpline was built with",
             )?;
         }
@@ -100,10 +100,10 @@ impl Job {
     }
 
     /// Only rank 0 gets it.
-    pub fn tally<M: Builtin>(&self, outcome: &Outcome<M>) -> anyhow::Result<Option<Tally>> {
+    pub fn summarise<M: Builtin>(&self, outcome: &Outcome<M>) -> anyhow::Result<Option<StateSummary>> {
         match &self.0 {
-            Some(cluster) => Ok(cluster.gather(outcome, |states| Tally::of(outcome, states))?),
-            None => Ok(Some(Tally::of_own(outcome))),
+            Some(cluster) => Ok(cluster.gather(outcome, |states| StateSummary::of(outcome, states))?),
+            None => Ok(Some(StateSummary::of_own(outcome))),
         }
     }
 }

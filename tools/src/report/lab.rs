@@ -51,7 +51,7 @@ const MEASURES: [Measure; 4] = [
 /// Charts against the size of the machine if there are several, and a ranking on the largest.
 pub fn render(settings: &[(&str, String)], experiments: &[Experiment]) -> anyhow::Result<String> {
     let largest = experiments.iter().map(|experiment| experiment.nodes).max().unwrap_or(0);
-    let mut page = Page::new("warpline lab", settings, &verdicts(experiments, largest));
+    let mut page = Page::new("warpline lab", settings, &results(experiments, largest));
     if experiments.iter().any(|experiment| experiment.nodes != largest) {
         for measure in &MEASURES {
             let chart = chart::draw(
@@ -98,7 +98,7 @@ fn ranking(experiments: &[Experiment], nodes: usize, measure: &Measure) -> Vec<(
     ranking
 }
 
-fn verdicts(experiments: &[Experiment], nodes: usize) -> Vec<String> {
+fn results(experiments: &[Experiment], nodes: usize) -> Vec<String> {
     let failures = experiments.iter().filter_map(|Experiment { gvt, nodes, report }| {
         let failure = if report.violations > 0 {
             "gave wrong estimates"

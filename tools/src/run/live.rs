@@ -78,8 +78,8 @@ impl LiveFlags {
         monitor: &Monitor,
         recorder: &mut Recorder,
     ) -> Result<Outcome<M>, warpline::Error> {
-        let lent = Arc::new(Mutex::new(mem::take(recorder)));
-        let (shared, monitor) = (Arc::clone(&lent), monitor.clone());
+        let borrowed = Arc::new(Mutex::new(mem::take(recorder)));
+        let (shared, monitor) = (Arc::clone(&borrowed), monitor.clone());
         live.subscribe(move |update| {
             let mut recorder = shared.lock().unwrap_or_else(PoisonError::into_inner);
             match update {
@@ -100,7 +100,7 @@ impl LiveFlags {
             Some(listener) => listener.serve(live),
             None => live.finish(),
         };
-        *recorder = mem::take(&mut lent.lock().unwrap_or_else(PoisonError::into_inner));
+        *recorder = mem::take(&mut borrowed.lock().unwrap_or_else(PoisonError::into_inner));
         result
     }
 }

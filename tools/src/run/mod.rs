@@ -27,7 +27,7 @@ pub fn run<M: Builtin>(model: M, flags: &RunFlags, job: &Job) -> anyhow::Result<
         "--report and --stats do not work across ranks: workers leave their readings in shared memory"
     );
     if !job.is_first() {
-        return follow(model, flags, job);
+        return run_other_rank(model, flags, job);
     }
     let output_on_stdout = flags.output.as_deref().is_some_and(output::is_stdout);
     ensure!(
@@ -47,7 +47,7 @@ pub fn run<M: Builtin>(model: M, flags: &RunFlags, job: &Job) -> anyhow::Result<
     let mut recorder = Recorder::new(flags.output.as_deref().map(Output::open).transpose()?);
     job.agree(Ok(()))?;
     let result = simulate(model, flags, job, listener, &mut recorder);
-    let tally = result.as_ref().ok().map(|outcome| job.tally(outcome));
+    let states = result.as_ref().ok().map(|outcome| job.summarise(outcome));
     let (digest, output) = recorder.finish()?;
     let extent = match &result {
         Ok(outcome) if outcome.stop() == Stop::Interrupted => Extent::Interrupted,
@@ -65,8 +65,8 @@ pub fn run<M: Builtin>(model: M, flags: &RunFlags, job: &Job) -> anyhow::Result<
         console::tell(note);
     }
 
-    let mut tally = tally.transpose()?.flatten().expect("rank 0 has a tally of every outcome");
-    tally.digest = tally.digest.with_output_of(digest);
+    let mut states = states.transpose()?.flatten().expect("rank 0 summarises every outcome");
+    states.digest = states.digest.with_output_of(digest);
     // Written first, so that a closed stdout cannot lose them; a failure waits, so that it cannot lose the summary.
     let written = reports.write(&crate::report::Run {
         model: M::NAME,
@@ -76,11 +76,11 @@ pub fn run<M: Builtin>(model: M, flags: &RunFlags, job: &Job) -> anyhow::Result<
         lp_name: &|lp| outcome.model().lp_name(lp),
     });
     if flags.json {
-        console::print(summary::json(&outcome, &tally))?;
+        console::print(summary::json(&outcome, &states))?;
     } else if output_on_stdout {
-        console::tell(summary::text(&outcome, &tally));
+        console::tell(summary::text(&outcome, &states));
     } else {
-        console::print(summary::text(&outcome, &tally))?;
+        console::print(summary::text(&outcome, &states))?;
     }
     written?;
     // The process is about to end, which frees a million states faster than dropping them does.
@@ -91,11 +91,11 @@ pub fn run<M: Builtin>(model: M, flags: &RunFlags, job: &Job) -> anyhow::Result<
 }
 
 /// The part of a rank other than 0, which leaves output, clients and reports to that one.
-fn follow<M: Builtin>(model: M, flags: &RunFlags, job: &Job) -> anyhow::Result<ExitCode> {
+fn run_other_rank<M: Builtin>(model: M, flags: &RunFlags, job: &Job) -> anyhow::Result<ExitCode> {
     job.agree(Ok(()))?;
     let monitor = Monitor::new();
     interrupt::stop_on_ctrl_c(&monitor);
-    job.tally(&job.spread(flags.simulation(model), &flags.job).monitor(&monitor).run()?)?;
+    job.summarise(&job.spread(flags.simulation(model), &flags.job).monitor(&monitor).run()?)?;
     Ok(ExitCode::SUCCESS)
 }
 

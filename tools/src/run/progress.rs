@@ -30,7 +30,7 @@ impl Progress {
         let bar = ProgressBar::new(STEPS).with_style(style.progress_chars("━╸─"));
         let (shown, monitor, start) = (bar.clone(), monitor.clone(), Instant::now());
         // Nobody joins this thread: a finished bar draws nothing, and the command need not wait out a sleep.
-        let painter = thread::Builder::new().name("progress".into()).spawn(move || {
+        let thread = thread::Builder::new().name("progress".into()).spawn(move || {
             thread::sleep(REFRESH);
             while !shown.is_finished() {
                 let (time, events) = (monitor.time(), monitor.events());
@@ -45,7 +45,7 @@ impl Progress {
                 thread::sleep(REFRESH);
             }
         });
-        painter.ok().map(|_| Self(bar))
+        thread.ok().map(|_| Self(bar))
     }
 }
 

@@ -6,11 +6,11 @@ use serde_json::{Value, json};
 use warpline::{Outcome, Time};
 
 use crate::builtin::Builtin;
+use crate::final_states::StateSummary;
 use crate::numbers::figure;
-use crate::tally::Tally;
 
 /// The object that `--json` prints.
-pub fn json<M: Builtin>(outcome: &Outcome<M>, Tally { digest, results }: &Tally) -> String {
+pub fn json<M: Builtin>(outcome: &Outcome<M>, StateSummary { digest, results }: &StateSummary) -> String {
     let statistics = outcome.statistics();
     let time: Value = outcome.time().into();
     let report = json!({
@@ -38,7 +38,7 @@ pub fn json<M: Builtin>(outcome: &Outcome<M>, Tally { digest, results }: &Tally)
 }
 
 /// The same for a reader, without the rows that do not apply.
-pub fn text<M: Builtin>(outcome: &Outcome<M>, Tally { digest, results }: &Tally) -> String {
+pub fn text<M: Builtin>(outcome: &Outcome<M>, StateSummary { digest, results }: &StateSummary) -> String {
     let statistics = outcome.statistics();
     let (committed, seconds) = (statistics.committed, statistics.elapsed.as_secs_f64());
     let rate = HumanCount((committed as f64 / seconds.max(1e-9)) as u64);

@@ -136,7 +136,7 @@ fn listen(stream: &TcpStream, situation: &Mutex<Situation>) -> anyhow::Result<()
         ensure!((line.len() as u64) < MAX_LINE, "the server sent a line of over {MAX_LINE} bytes");
         ensure!(line.ends_with(b"\n"), "the connection was closed before the run ended");
         let mut situation = situation.lock().unwrap_or_else(PoisonError::into_inner);
-        if let Err(error) = situation.hear(&line) {
+        if let Err(error) = situation.apply(&line) {
             bail!("{}", screen::printable(&error));
         }
         if situation.stop.is_some() {

@@ -42,7 +42,7 @@ impl Screen {
     }
 }
 
-/// `text`, with every character that a terminal would obey or that reorders a line written as its escape.
+/// `text`, with every character that a terminal would run_command or that reorders a line written as its escape.
 pub fn printable(text: &str) -> String {
     let mut safe = String::new();
     for character in text.chars() {

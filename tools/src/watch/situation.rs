@@ -59,7 +59,7 @@ pub struct Situation {
 
 impl Situation {
     /// Takes in one line from the server. The error may hold the server's text.
-    pub fn hear(&mut self, line: &[u8]) -> Result<(), String> {
+    pub fn apply(&mut self, line: &[u8]) -> Result<(), String> {
         let message: Message =
             serde_json::from_slice(line).map_err(|error| format!("this is not a Host Router: {error}"))?;
         let time = message.time.unwrap_or(self.time);
@@ -125,7 +125,7 @@ mod tests {
             (r#"{"type":"time","time":2}"#, 1),
             (r#"{"type":"end","stop":"no-events","time":2}"#, 2),
         ] {
-            situation.hear(line.as_bytes()).unwrap();
+            situation.apply(line.as_bytes()).unwrap();
             assert_eq!(situation.recent.len(), shown, "{line}");
         }
     }

@@ -7,12 +7,12 @@ use crate::builtin::Builtin;
 use crate::digest::Digest;
 
 /// What comes of the final states.
-pub struct Tally {
+pub struct StateSummary {
     pub digest: Digest,
     pub results: Value,
 }
 
-impl Tally {
+impl StateSummary {
     /// From every LP and its state, in order.
     pub fn of<M: Builtin>(outcome: &Outcome<M>, states: impl Iterator<Item = (u32, M::State)>) -> Self {
         let mut digest = Digest::default();
