@@ -1,10 +1,10 @@
 //! The Host Router's token, for both of its ends.
 
 use std::fs::File;
-use std::io::{self, Read};
+use std::io::Read;
 use std::path::PathBuf;
 
-use anyhow::Context;
+use anyhow::{Context, ensure};
 
 #[derive(Clone, clap::Args)]
 pub struct TokenFlags {
@@ -21,8 +21,12 @@ impl TokenFlags {
     pub fn read(&self) -> anyhow::Result<Option<String>> {
         let Some(path) = &self.token_file else { return Ok(self.token.clone()) };
         // More than any token, so that the router refuses a file that is too long, and a device cannot hang this.
-        let text = File::open(path).and_then(|file| io::read_to_string(file.take(1 << 16)));
-        let text = text.with_context(|| format!("cannot read the token in {}", path.display()))?;
+        let mut bytes = Vec::new();
+        let read = File::open(path).and_then(|file| file.take(1 << 16).read_to_end(&mut bytes));
+        read.with_context(|| format!("cannot read the token in {}", path.display()))?;
+        // Windows marks its text files, and PowerShell's `>` writes UTF-16.
+        let (text, _, is_damaged) = encoding_rs::UTF_8.decode(&bytes);
+        ensure!(!is_damaged, "the token in {} is not UTF-8 or UTF-16 text", path.display());
         Ok(Some(text.trim().to_owned()))
     }
 }

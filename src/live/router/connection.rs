@@ -9,6 +9,7 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use serde_json::Value;
+use socket2::{SockRef, TcpKeepalive};
 use subtle::ConstantTimeEq;
 
 use super::hub::{Hub, Registration, Rejection};
@@ -21,6 +22,8 @@ use super::session::{Run, Session};
 /// After the last message, a connection stays open until the client closes it or has been silent this long.
 /// Closing it under a client that is still sending would reset it, and could lose that message.
 const LINGER: Duration = Duration::from_millis(500);
+
+const NOT_JSON: &str = "the first line must be a JSON object: this port does not speak HTTP or TLS";
 
 /// Takes connections until one comes after the end of the run.
 pub(super) fn accept<M: Served>(socket: &TcpListener, hub: &Arc<Hub>, run: &Arc<Run<M>>) {
@@ -38,7 +41,8 @@ pub(super) fn accept<M: Served>(socket: &TcpListener, hub: &Arc<Hub>, run: &Arc<
                 reject(stream, &message::error(None, &reason));
             }
             (stream, Err(Rejection::Ended(end))) => {
-                return stream.map_or((), |(stream, _)| reject(stream, &end));
+                let line: &[u8] = if hub.settings.token.is_none() { &end } else { &[] };
+                return stream.map_or((), |(stream, _)| reject(stream, line));
             }
             // Most likely the process is out of descriptors, until a client leaves.
             (Err(_), registration) => {
@@ -58,6 +62,14 @@ fn reject(mut stream: TcpStream, line: &[u8]) {
     }
 }
 
+/// Has the system close the connection a minute after the client's machine has vanished.
+fn keep_alive(stream: &TcpStream) -> io::Result<()> {
+    let probes = TcpKeepalive::new().with_time(Duration::from_secs(30));
+    #[cfg(any(target_os = "linux", target_os = "macos", target_os = "freebsd", windows))]
+    let probes = probes.with_interval(Duration::from_secs(10)).with_retries(3);
+    SockRef::from(stream).set_tcp_keepalive(&probes)
+}
+
 struct Connection {
     stream: TcpStream,
     peer: SocketAddr,
@@ -67,6 +79,7 @@ struct Connection {
 impl Connection {
     fn serve<M: Served>(self, run: &Run<M>) {
         let _ = self.stream.set_nodelay(true);
+        let _ = keep_alive(&self.stream);
         let (this, (input_seen, late_input)) = (&self, mpsc::sync_channel(1));
         thread::scope(|scope| {
             let writer = thread::Builder::new().name("router-writer".into());
@@ -108,12 +121,13 @@ impl Connection {
             let was_blocking = session.is_blocking();
             let fields = match lines.poll() {
                 Input::Closed => break,
-                Input::Line(line) | Input::Oversized(line) if is_first && lines::is_foreign(&line) => {
-                    return Err("this port speaks lines of JSON, and not HTTP or TLS".into());
+                // A binary protocol may never send a line feed.
+                Input::Pending if is_first && !lines::may_be_object(lines.unfinished()) => {
+                    return Err(NOT_JSON.into());
                 }
                 Input::Line(line) if line.trim_ascii().is_empty() => None,
                 Input::Line(line) => Some(Fields::parse(&line)),
-                Input::Oversized(_) => Some(Err(format!("the line is longer than {MAX_LINE} bytes"))),
+                Input::Oversized => Some(Err(format!("the line is longer than {MAX_LINE} bytes"))),
                 Input::Pending => None,
             };
             let Some(mut fields) = fields else {
@@ -126,9 +140,16 @@ impl Connection {
                 }
                 continue;
             };
+            // A web page can make a browser send lines of its choice, but only after those of another protocol.
+            if is_first && let Err(reason) = &fields {
+                return Err(format!("{NOT_JSON} ({reason})"));
+            }
             let presented = fields.as_mut().ok().and_then(|fields| fields.take("token"));
             if token.take().is_some_and(|token| !is_token(presented, token)) {
                 return Err("the first request must carry the right `token`".into());
+            }
+            if is_first {
+                outbox.authorise();
             }
             match fields {
                 Ok(fields) => session.answer(fields),

@@ -59,6 +59,9 @@ impl Hub {
             return Err(Rejection::Full);
         }
         let outbox = Arc::new(Outbox::default());
+        if self.settings.token.is_none() {
+            outbox.authorise();
+        }
         list.clients.push(Arc::clone(&outbox));
         Ok(Registration { hub: Arc::clone(self), outbox })
     }
@@ -104,10 +107,10 @@ impl Hub {
         }
     }
 
-    /// Sends `end` to every client, as its last message.
+    /// Closes every connection. `end` is the last message to each client that may see it.
     pub fn close(&self, end: Vec<u8>) {
         let mut list = lock(&self.list);
-        list.clients.iter().for_each(|outbox| outbox.close(&end));
+        list.clients.iter().for_each(|outbox| outbox.close(if outbox.is_authorised() { &end } else { &[] }));
         list.end = Some(end);
     }
 

@@ -7,8 +7,8 @@ pub(super) const MAX_LINE: usize = 1 << 20;
 
 pub(super) enum Input {
     Line(Vec<u8>),
-    /// The start of a line that is too long. The rest of it will be skipped.
-    Oversized(Vec<u8>),
+    /// A line is too long. The rest of it will be skipped.
+    Oversized,
     /// No line is whole yet.
     Pending,
     Closed,
@@ -23,6 +23,11 @@ pub(super) struct Lines<R> {
 impl<R: Read> Lines<R> {
     pub fn new(reader: R) -> Self {
         Self { reader: BufReader::new(reader), line: Vec::new(), skipping: false }
+    }
+
+    /// What has come of the next line.
+    pub fn unfinished(&self) -> &[u8] {
+        &self.line
     }
 
     /// Reads once at most, so that a trickle of bytes cannot keep the caller from its deadlines.
@@ -41,7 +46,8 @@ impl<R: Read> Lines<R> {
         self.reader.consume(length + usize::from(end.is_some()));
         if self.line.len() > MAX_LINE {
             self.skipping = end.is_none();
-            Input::Oversized(std::mem::take(&mut self.line))
+            self.line = Vec::new();
+            Input::Oversized
         } else if end.is_none() || std::mem::take(&mut self.skipping) {
             Input::Pending
         } else {
@@ -55,10 +61,7 @@ pub(super) fn is_transient(error: &io::Error) -> bool {
     matches!(error.kind(), io::ErrorKind::WouldBlock | io::ErrorKind::TimedOut | io::ErrorKind::Interrupted)
 }
 
-/// Whether a connection's first line belongs to a protocol that a web page can make a browser speak, and hide
-/// requests in: HTTP, or a binary one such as TLS.
-pub(super) fn is_foreign(first_line: &[u8]) -> bool {
-    let method = first_line.iter().take_while(|byte| byte.is_ascii_uppercase()).count();
-    let is_http = method > 0 && first_line.get(method) == Some(&b' ');
-    is_http || first_line.first().is_some_and(|byte| byte.is_ascii_control() && !byte.is_ascii_whitespace())
+/// Whether a line that starts with these bytes could be blank, or a JSON object.
+pub(super) fn may_be_object(start: &[u8]) -> bool {
+    start.trim_ascii_start().first().is_none_or(|&byte| byte == b'{')
 }

@@ -33,6 +33,8 @@ struct Queue {
     urgent: bool,
     probing: bool,
     closed: bool,
+    /// Whether the client has shown the token, or needs none.
+    authorised: bool,
 }
 
 impl Outbox {
@@ -81,6 +83,14 @@ impl Outbox {
         }
         self.filled.notify_one();
         self.emptied.notify_all();
+    }
+
+    pub fn authorise(&self) {
+        lock(&self.queue).authorised = true;
+    }
+
+    pub fn is_authorised(&self) -> bool {
+        lock(&self.queue).authorised
     }
 
     pub fn is_closed(&self) -> bool {

@@ -1,5 +1,7 @@
 //! `--listen`: clients that die, hang or send nonsense leave the run unharmed.
 
+use std::io::Write;
+
 use serde_json::json;
 
 use crate::client::{ENDLESS, Server};
@@ -12,6 +14,7 @@ fn bad_lines_get_an_error_and_change_nothing() {
     let folder = Folder::new();
     let server = Server::start(&folder, &format!("{SHORT} --paused --json"));
     let mut client = server.connect();
+    client.ops("status");
     for (line, cause) in [
         ("not json", "JSON"),
         ("[1]", "object"),
@@ -102,11 +105,23 @@ fn a_connection_too_many_is_refused_until_one_leaves() {
 }
 
 #[test]
-fn a_connection_that_starts_as_http_is_dropped_unheard() {
+fn a_connection_that_opens_with_anything_but_an_object_is_dropped_unheard() {
     let server = Server::start(&Folder::new(), &format!("{ENDLESS} --paused"));
-    for start in
-        ["POST / HTTP/1.1".to_owned(), format!("POST /{} HTTP/1.1", "a".repeat(2 << 20)), "\x16\x03".into()]
-    {
+    let mut binary = server.connect();
+    binary.stream.write_all(b"\x16\x03").unwrap();
+    assert!(binary.reply()["message"].as_str().unwrap().contains("TLS") && binary.receive().is_none());
+    let (long, unclosed) =
+        (format!("POST /{} HTTP/1.1", "a".repeat(2 << 20)), format!("{{{}", " ".repeat(2 << 20)));
+    for start in [
+        "POST / HTTP/1.1",
+        "patch / HTTP/1.1",
+        "\r\nM-SEARCH *",
+        "{} / HTTP/1.1",
+        "[1]",
+        "7",
+        &long,
+        &unclosed,
+    ] {
         let mut browser = server.connect();
         browser.assert_refused(format!("{start}\r\nHost: localhost\r\n\r\n{{\"op\":\"resume\"}}"), "HTTP");
         assert!(browser.receive().is_none());
@@ -118,7 +133,15 @@ fn a_connection_that_starts_as_http_is_dropped_unheard() {
 fn the_token_comes_from_a_flag_a_file_or_the_environment() {
     let folder = Folder::new();
     folder.write("token", "secret\n");
-    for (flags, variable) in [("--token secret", "other"), ("--token-file token", "other"), ("", "secret")] {
+    folder.write("marked", "\u{FEFF}secret\r\n");
+    folder.write("wide", "\u{FEFF}secret\r\n".encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<_>>());
+    for (flags, variable) in [
+        ("--token secret", "other"),
+        ("--token-file marked", ""),
+        ("--token-file wide", ""),
+        ("--token-file token", "other"),
+        ("", "secret"),
+    ] {
         let server = Server::of(
             folder.command(&format!("{ENDLESS} --paused {flags}")).env("WARPLINE_TOKEN", variable),
         );
@@ -140,6 +163,35 @@ fn the_token_comes_from_a_flag_a_file_or_the_environment() {
 fn a_client_that_never_presents_the_token_is_dropped() {
     let server = Server::start(&Folder::new(), &format!("{ENDLESS} --paused --token secret --patience 0.05"));
     assert!(server.connect().reply()["message"].as_str().unwrap().contains("no token"));
+}
+
+#[test]
+fn a_client_without_the_token_learns_nothing_from_the_end() {
+    let server = Server::start(&Folder::new(), &format!("{SHORT} --paused --token secret --patience 1e6"));
+    let (mut stranger, mut client) = (server.connect(), server.connect());
+    assert_eq!(client.ask(json!({"op": "status", "token": "secret"}))["clients"], 2);
+    client.ops("resume");
+    assert_eq!(client.end()["time"], 50.0);
+    assert_eq!(stranger.receive(), None);
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn an_idle_connection_has_a_keep_alive_timer() {
+    let server = Server::start(&Folder::new(), &format!("{ENDLESS} --paused"));
+    let mut client = server.connect();
+    client.ops("status");
+    let ports =
+        [server.address, client.stream.local_addr().unwrap()].map(|end| format!(":{:04X}", end.port()));
+    let hundredths = wait_for(|| {
+        std::fs::read_to_string("/proc/net/tcp").unwrap().lines().find_map(|line| {
+            let cells: Vec<_> = line.split_whitespace().collect();
+            let is_ours = cells[1].ends_with(&ports[0]) && cells[2].ends_with(&ports[1]);
+            // Timer 2 is the one for keep-alive.
+            u64::from_str_radix(cells[5].strip_prefix("02:").filter(|_| is_ours)?, 16).ok()
+        })
+    });
+    assert!(hundredths <= 3000, "{hundredths}");
 }
 
 #[test]
