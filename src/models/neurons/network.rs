@@ -41,23 +41,26 @@ impl Network {
         mut synapses: Vec<Synapse>,
         mut inputs: Vec<Input>,
     ) -> Result<Self, ParameterError> {
-        let rule = format!(
-            "made of neurons below {neurons}, a weight within ±{MAX_CURRENT} and a time from 0 to 1e15"
-        );
-        let valid = |neuron: u32, weight: f64, time: f64| {
-            neuron < neurons && weight.abs() <= MAX_CURRENT && (0.0..=1e15).contains(&time)
+        let neuron =
+            |neuron: u32| (neuron >= neurons).then(|| format!("for neurons from 0 to {}", neurons - 1));
+        let weight = |weight: f64| {
+            (!(0.0..=MAX_CURRENT).contains(&weight.abs()))
+                .then(|| format!("of a weight within ±{MAX_CURRENT}"))
         };
-        for &Synapse { from, to, weight, delay } in &synapses {
-            let value = format_args!("[{from}, {to}, {weight:?}, {delay:?}]");
-            require(valid(from.max(to), weight, delay), "synapse", &rule, value)?;
+        let time =
+            |noun, time: f64| (!(0.0..=1e15).contains(&time)).then(|| format!("of a {noun} from 0 to 1e15"));
+        for (index, it) in synapses.iter().enumerate() {
+            if let Some(rule) = neuron(it.from.max(it.to)).or(weight(it.weight)).or(time("delay", it.delay)) {
+                let value =
+                    format!("[{}, {}, {:?}, {:?}] at synapses[{index}]", it.from, it.to, it.weight, it.delay);
+                require(false, "synapse", rule, value)?;
+            }
         }
-        for &Input { time, neuron, weight } in &inputs {
-            require(
-                valid(neuron, weight, time),
-                "input",
-                &rule,
-                format_args!("[{time:?}, {neuron}, {weight:?}]"),
-            )?;
+        for (index, it) in inputs.iter().enumerate() {
+            if let Some(rule) = neuron(it.neuron).or(weight(it.weight)).or(time("time", it.time)) {
+                let value = format!("[{:?}, {}, {:?}] at inputs[{index}]", it.time, it.neuron, it.weight);
+                require(false, "input", rule, value)?;
+            }
         }
         synapses.sort_by_key(|synapse| synapse.from);
         inputs.sort_by_key(|input| input.neuron);

@@ -7,12 +7,15 @@ use std::path::Path;
 use anyhow::{Context, anyhow, bail, ensure};
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
 use serde::Deserialize;
-use serde::de::IgnoredAny;
+use serde::de::{DeserializeOwned, IgnoredAny};
 use warpline::models::Neurons;
 use warpline::models::neurons::{Input, IntFire2, Synapse};
 
 /// Some thirty million synapses. Without a limit, a device given by mistake would be read until memory ran out.
 const MAX_BYTES: u64 = 1 << 30;
+
+const JSON_HELP: &str =
+    r#"help: --network expects JSON, such as {"neurons": 2, "tau_m": 10, "tau_s": 20, "i_b": 0}"#;
 
 /// Unknown keys are refused: a misspelt `synapses` would otherwise run as a network without any.
 #[derive(Deserialize)]
@@ -73,7 +76,9 @@ pub fn read(path: &Path, number: Option<usize>) -> anyhow::Result<(Neurons, Opti
     let synapse = |SynapseRow(Whole(from), Whole(to), weight, delay)| Synapse { from, to, weight, delay };
     let input = |InputRow(time, Whole(neuron), weight)| Input { time, neuron, weight };
     let (synapses, inputs) = (case.synapses.into_iter().map(synapse), case.inputs.into_iter().map(input));
-    Ok((Neurons::network(case.neurons.0, cell, synapses.collect(), inputs.collect())?, case.end))
+    let network = Neurons::network(case.neurons.0, cell, synapses.collect(), inputs.collect());
+    // As text, since a `ParameterError` would be blamed on a flag.
+    Ok((network.map_err(|error| anyhow!("{error}"))?, case.end))
 }
 
 fn parse(bytes: &[u8]) -> anyhow::Result<Vec<Case>> {
@@ -87,8 +92,21 @@ fn parse(bytes: &[u8]) -> anyhow::Result<Vec<Case>> {
     let (text, ..) = unmarked.decode(bytes);
     Ok(match text.trim_start().chars().next() {
         None => bail!("it is empty"),
-        Some('[') => serde_json::from_str(&text)?,
-        Some(_) => vec![serde_json::from_str(&text)?],
+        Some('[') => from_json(&text)?,
+        Some('{') => vec![from_json(&text)?],
+        Some(_) => bail!("it is not JSON, or holds no object\n  {JSON_HELP}"),
+    })
+}
+
+/// An error names the entry at fault, as in `synapses[3][0]`.
+fn from_json<T: DeserializeOwned>(text: &str) -> anyhow::Result<T> {
+    serde_json::from_str(text).map_err(|error| {
+        if let Err(syntax) = serde_json::from_str::<IgnoredAny>(text) {
+            return anyhow!("it is not valid JSON: {syntax}\n  {JSON_HELP}");
+        }
+        // Tracking the path is slow, so only a file that has failed pays for it.
+        let tracked = serde_path_to_error::deserialize::<_, T>(&mut serde_json::Deserializer::from_str(text));
+        tracked.err().map_or(anyhow!("{error}"), |error| anyhow!("{error}"))
     })
 }
 
