@@ -60,6 +60,12 @@ impl<'a> Statement<'a> {
         let malformed =
             || format!("expected `INPUT(a)`, `OUTPUT(y)` or `y = GATE(a, b)`, but found {}", quote(code));
         let (net, call) = code.split_once('=').map_or((None, code), |(net, call)| (Some(net.trim()), call));
+        // ABC's constants. Of no operands, all are high and none is.
+        for (constant, kind) in [("vdd", Kind::And), ("gnd", Kind::Or)] {
+            if net.is_some_and(is_name) && call.trim().eq_ignore_ascii_case(constant) {
+                return Ok(Self { line, kind, net, operands: Vec::new() });
+            }
+        }
         let (keyword, list) =
             call.strip_suffix(')').and_then(|call| call.split_once('(')).ok_or_else(malformed)?;
         let (keyword, operands) = (keyword.trim(), list.split(',').map(str::trim).collect::<Vec<_>>());

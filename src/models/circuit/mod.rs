@@ -1,6 +1,8 @@
 //! Event-driven logic simulation.
 
 mod bench;
+mod cells;
+mod header;
 mod netlist;
 #[cfg(test)]
 mod tests;
@@ -101,12 +103,12 @@ impl Signal {
 impl Circuit {
     /// Reads a netlist in the ISCAS `.bench` format and its input vectors. The gate delay is 1.
     ///
-    /// Each line of `vectors` is one cycle: a 0 or 1 for each `INPUT`, in the order declared. Either file may be
+    /// Each line of `vectors` is one cycle: a 0 or 1 for each `INPUT`, in the order declared. It may be a table from a
+    /// spreadsheet, with a header row that names the inputs in any order. Either file may be
     /// UTF-8 or UTF-16, have `#` comments and blank lines, and hold up to 1 GiB.
     pub fn read(netlist: impl AsRef<Path>, vectors: impl AsRef<Path>) -> Result<Self, FileError> {
         let netlist = text::read(netlist.as_ref(), bench::parse)?;
-        let width = netlist.count(Kind::Input) as usize;
-        let vectors = text::read(vectors.as_ref(), |text| Vectors::parse(text, width))?;
+        let vectors = text::read(vectors.as_ref(), |text| Vectors::parse(text, netlist.inputs()))?;
         Ok(Self { netlist, vectors, delay: 1 })
     }
 

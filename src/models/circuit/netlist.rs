@@ -108,6 +108,11 @@ impl Netlist {
         &self.readers[element.start as usize..element.end as usize]
     }
 
+    /// The names of the inputs, in the order declared.
+    pub fn inputs(&self) -> &[Box<str>] {
+        &self.nets[..self.count(Kind::Input) as usize]
+    }
+
     pub fn count(&self, kind: Kind) -> u32 {
         self.elements.iter().filter(|element| element.kind == kind).count() as u32
     }

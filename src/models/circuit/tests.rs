@@ -12,7 +12,7 @@ use crate::{Mode, Simulation};
 
 fn circuit(netlist: &str, vectors: &str) -> Result<Circuit, Flaw> {
     let netlist = bench::parse(netlist)?;
-    let vectors = Vectors::parse(vectors, netlist.count(Kind::Input) as usize)?;
+    let vectors = Vectors::parse(vectors, netlist.inputs())?;
     Ok(Circuit { netlist, vectors, delay: 1 })
 }
 
@@ -165,4 +165,79 @@ fn a_loop_is_named_without_the_gates_that_merely_hang_on_it() {
     let netlist = "INPUT(i)\nOUTPUT(y)\ny = NOT(c)\na = AND(i, c)\nb = NOT(a)\nc = NOT(b)";
     let message = "combinational loop: `a` -> `b` -> `c` -> `a`\n  help: break it with a DFF";
     assert_eq!(circuit(netlist, "0").unwrap_err(), Flaw::at(4, message));
+}
+
+#[test]
+fn vdd_and_gnd_are_constants() {
+    let netlist = "INPUT(a)\nOUTPUT(on)\nOUTPUT(off)\nOUTPUT(y)\nOUTPUT(q)\n\
+                   on = vdd\noff         = GND\ny = NAND(a, on)\nq = DFF(on)";
+    assert_eq!(simulate(netlist, "0\n1\n0"), "1010\n1001\n1011\n");
+    assert_eq!(simulate("INPUT(vdd)\nOUTPUT(y)\ny = BUF(vdd)", "0"), "0\n");
+}
+
+/// Its output is its input.
+const WIRES: &str = "INPUT(a)\nINPUT(b)\nOUTPUT(a)\nOUTPUT(b)";
+
+#[test]
+fn vectors_from_a_spreadsheet_are_those_of_the_clean_file() {
+    for vectors in [
+        "0;1\n1;0",
+        "0|1\n1|0",
+        "\"0\",\"1\"\n\"1\",\"0\"",
+        "\"01\"\n'10",
+        "=\"01\"\n\"=\"\"10\"\"\"",
+        "0.0,1.0\n1.00,-0",
+        "0,0;1,0\n1,0\t0,0",
+        "0.000e+00 1.000e+00\nTRUE,false",
+        "a,b\n0,1\n1,0",
+        "b,a\n1,0\n0,1",
+        "b a\n10\n0 1",
+        "\"B\";\"A\"\n1;0\n0;1",
+        "Test of a; 2024,,\n\nsecond try\nb,a,\n1,0,\n0,1,",
+        "sep=;\nb;a\n1;0\n0;1",
+        "\"sep=:\"\n0:1\n1:0",
+        ",,\n0,1\n;;\n\"\",\"\"\n1,0\n,",
+        ",b,note,a\n0,1,\"x, y; z\",0\n1,0,p; q,1",
+        "\tb\ta\n\t1\t0\n\t0\t1",
+        "a,b\n0,1\nb,a\n0,1",
+        "\"# saved, again\",\n0,1\n1,0",
+        "#N/A means unknown\n#1,1\n####\n#TODO!\n0,1 #N/A\n1,0,#REF!",
+    ] {
+        assert_eq!(simulate(WIRES, vectors), "01\n10\n", "{vectors}");
+    }
+}
+
+#[test]
+fn numbered_inputs_can_head_columns() {
+    let netlist = "INPUT(1)\nINPUT(2)\nINPUT(10)\nOUTPUT(1)\nOUTPUT(2)\nOUTPUT(10)";
+    assert_eq!(simulate(netlist, "10,1,2\n1,0,0\n0,1,0"), "001\n100\n");
+    // Bits come first.
+    assert_eq!(simulate("INPUT(0)\nINPUT(1)\nOUTPUT(0)\nOUTPUT(1)", "1,0\n0,1"), "10\n01\n");
+}
+
+#[test]
+fn a_row_that_could_shift_the_cycles_is_refused_with_its_line() {
+    for (vectors, line, cause) in [
+        ("0,1\n#N/A,1\n1,1", 2, "`#N/A` is a spreadsheet's error value"),
+        ("#DIV/0!;#DIV/0!\n1;1", 1, "`#DIV/0!`"),
+        ("0,1\n\"#REF!\",\"1\"", 2, "`#REF!`"),
+        ("0,1\n1,#VALUE!", 2, "`#VALUE!`"),
+        ("01\n#NAME?", 2, "`#NAME?`"),
+        ("01\n#N/A 1", 2, "`#N/A`"),
+        ("0;1\n#ARVO!;1", 2, "`#ARVO!`"),
+        ("0,1\n###,1", 2, "`###`"),
+        ("a,b\n#N/A,1\n0,1", 2, "`#N/A`"),
+        ("0,1\nErr:502,1", 2, "not a bit"),
+        ("0.5,1\n0,1", 1, "`0.5`"),
+        ("high,low\n0,1", 1, "a title needs"),
+        ("title\nb,aa\n0,1", 2, "no column for the input `a`"),
+        ("a,b,a\n0,1,0", 1, "`a` twice"),
+        ("a,b\n,1\n0,1", 2, "`a` is empty"),
+        ("a,b\n10,\n0,1", 2, "but is `10`"),
+        ("a,b\n0,1,1", 2, "3 cells"),
+        ("a,b\n0,x\na,b\n0,1", 2, "but is `x`"),
+    ] {
+        let flaw = format!("{:?}", circuit(WIRES, vectors).unwrap_err());
+        assert!(flaw.contains(&format!("Some({line})")) && flaw.contains(cause), "{vectors}: {flaw}");
+    }
 }
