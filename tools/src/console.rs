@@ -2,6 +2,7 @@
 
 use std::fmt::Display;
 use std::io::{self, Write};
+use std::path::Path;
 use std::process::ExitCode;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
@@ -21,15 +22,39 @@ pub struct StdoutClosed;
 
 /// Says why a write to stdout failed.
 pub fn stdout_error(error: io::Error) -> anyhow::Error {
-    match error.kind() {
-        io::ErrorKind::BrokenPipe => StdoutClosed.into(),
-        _ => anyhow::Error::new(error).context("cannot write to stdout"),
+    // Writing to a terminal that has hung up gives `EIO`. It no longer passes for a terminal, but is still no file.
+    let has_hung_up = error.raw_os_error() == Some(libc::EIO) && !Path::new("/dev/stdout").is_file();
+    if error.kind() == io::ErrorKind::BrokenPipe || (cfg!(unix) && has_hung_up) {
+        return StdoutClosed.into();
     }
+    anyhow::Error::new(error).context("cannot write to stdout")
 }
 
 /// Prints a line on stdout.
 pub fn print(text: impl Display) -> anyhow::Result<()> {
     writeln!(io::stdout(), "{text}").map_err(stdout_error)
+}
+
+/// Prints a result that took work. If stdout cannot take it, stderr gets it.
+pub fn print_result(text: impl Display) -> anyhow::Result<()> {
+    print(&text).inspect_err(|error| {
+        if !error.is::<StdoutClosed>() {
+            tell(&text);
+        }
+    })
+}
+
+/// One error for all of `results` that failed. A closed stdout counts only if nothing else went wrong.
+pub fn all(results: impl IntoIterator<Item = anyhow::Result<()>>) -> anyhow::Result<()> {
+    let both = |one: anyhow::Error, other: anyhow::Error| match (
+        one.is::<StdoutClosed>(),
+        other.is::<StdoutClosed>(),
+    ) {
+        (true, _) => other,
+        (_, true) => one,
+        _ => anyhow::anyhow!("{one:#}\nerror: {other:#}"),
+    };
+    results.into_iter().filter_map(Result::err).reduce(both).map_or(Ok(()), Err)
 }
 
 /// Prints a line on stderr. If that fails, there is nowhere left to say so.

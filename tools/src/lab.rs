@@ -2,15 +2,18 @@
 
 use std::path::PathBuf;
 use std::process::ExitCode;
+use std::sync::mpsc::{self, RecvTimeoutError};
+use std::thread;
 use std::time::Duration;
 
-use anyhow::ensure;
+use anyhow::{anyhow, bail};
 use serde_json::{Value, json};
-use warpline::Gvt;
 use warpline::lab::{Lab, Report};
+use warpline::{Gvt, Monitor};
 
+use crate::output::Extent;
 use crate::report::lab::Experiment;
-use crate::{console, report, values};
+use crate::{console, interrupt, report, values};
 
 const HEADINGS: [&str; 9] =
     ["gvt", "nodes", "rounds", "messages", "acks", "busiest", "round ms", "lag", "violations"];
@@ -65,6 +68,7 @@ impl Flags {
         let algorithms = self.algorithms();
         let pairs = || algorithms.iter().flat_map(|&gvt| self.nodes.iter().map(move |&nodes| (gvt, nodes)));
         pairs().try_for_each(|(gvt, nodes)| self.lab(gvt, nodes).check())?;
+        interrupt::stop_on_signal(&Monitor::new(), Default::default());
         let page = self.report.as_deref().map(|path| report::File::open("report", path)).transpose()?;
         for (flag, value) in [("fan-in", self.fan_in), ("report-length", self.report_length)] {
             if value.is_some() && !algorithms.contains(&Gvt::TimeQuantum) {
@@ -75,25 +79,38 @@ impl Flags {
         if !self.json {
             console::print(row(HEADINGS.map(String::from)))?;
         }
-        let (mut objects, mut failures, mut experiments) = (Vec::new(), Vec::new(), Vec::new());
-        for (gvt, nodes) in pairs() {
-            let report = self.lab(gvt, nodes).run()?;
-            failures.extend(failure(&report).map(|failure| format!("{gvt} on {nodes} nodes {failure}")));
-            if self.json {
-                objects.push(object(gvt, nodes, &report));
-            } else {
-                console::print(row(cells(gvt, nodes, &report)))?;
-            }
+        let mut experiments = Vec::new();
+        let ending = self.conduct(pairs(), &mut experiments);
+        interrupt::run_has_stopped();
+
+        let extent = if experiments.len() == pairs().count() { Extent::Whole } else { Extent::Interrupted };
+        let written = page.filter(|_| !experiments.is_empty()).map_or(Ok(()), |page| {
+            page.write_as(extent, &report::lab::render(&self.settings(), &experiments)?)
+        });
+        let objects = experiments.iter().map(|it| object(it.gvt, it.nodes, &it.report));
+        let printed = if self.json { console::print_result(Value::from_iter(objects)) } else { Ok(()) };
+        let describe =
+            |it: &Experiment| Some(format!("{} on {} nodes {}", it.gvt, it.nodes, failure(&it.report)?));
+        let failures: Vec<_> = experiments.iter().filter_map(describe).collect();
+        let checked = if failures.is_empty() { Ok(()) } else { Err(anyhow!(failures.join("\n       "))) };
+        interrupt::exit_status(console::all([ending, checked, written, printed]))
+    }
+
+    /// Adds to `experiments` until all are done, one fails or a signal comes.
+    fn conduct(
+        &self,
+        pairs: impl Iterator<Item = (Gvt, usize)>,
+        experiments: &mut Vec<Experiment>,
+    ) -> anyhow::Result<()> {
+        for (gvt, nodes) in pairs {
+            let Some(report) = run_until_signalled(self.lab(gvt, nodes))? else { break };
+            let line = row(cells(gvt, nodes, &report));
             experiments.push(Experiment { gvt, nodes, report });
+            if !self.json {
+                console::print(line)?;
+            }
         }
-        if let Some(page) = page {
-            page.write(&report::lab::render(&self.settings(), &experiments)?)?;
-        }
-        if self.json {
-            console::print(Value::Array(objects))?;
-        }
-        ensure!(failures.is_empty(), "{}", failures.join("\n       "));
-        Ok(ExitCode::SUCCESS)
+        Ok(())
     }
 
     fn settings(&self) -> [(&'static str, String); 7] {
@@ -122,6 +139,20 @@ impl Flags {
         let lab = self.fan_in.into_iter().fold(lab, Lab::fan_in);
         self.report_length.into_iter().fold(lab, Lab::report_length)
     }
+}
+
+/// A lab cannot be interrupted, so after a signal its thread is left to end with the process.
+fn run_until_signalled(lab: Lab) -> anyhow::Result<Option<Report>> {
+    let (sender, result) = mpsc::channel();
+    thread::Builder::new().name("lab".into()).spawn(move || drop(sender.send(lab.run())))?;
+    while !interrupt::was_signalled() {
+        match result.recv_timeout(Duration::from_millis(50)) {
+            Ok(report) => return Ok(Some(report?)),
+            Err(RecvTimeoutError::Timeout) => {}
+            Err(RecvTimeoutError::Disconnected) => bail!("the lab panicked"),
+        }
+    }
+    Ok(None)
 }
 
 fn failure(report: &Report) -> Option<&'static str> {

@@ -37,24 +37,21 @@ use study::Study;
 impl Flags {
     /// However it ends, it first reports all that it has measured.
     pub fn run(&self) -> anyhow::Result<ExitCode> {
+        // Each run has a monitor of its own, whose watchdog looks for a signal.
+        interrupt::stop_on_signal(&Monitor::new(), Default::default());
         let page = self.report.as_deref().map(|path| report::File::open("report", path)).transpose()?;
-        // Each run has a monitor of its own, whose watchdog looks for the key.
-        interrupt::stop_on_ctrl_c(&Monitor::new());
         let (results, ending) = self.measure(runner::simulate);
+        interrupt::run_has_stopped();
 
         // Written first, so that a closed stdout cannot lose it; a failure waits, so that it cannot lose the tables.
         let extent = if results.is_complete { Extent::Whole } else { Extent::Interrupted };
-        let written = page.map(|page| page.write_as(extent, &page::render(&results)?)).transpose();
-        let printed = console::print(if self.json {
+        let written = page.map_or(Ok(()), |page| page.write_as(extent, &page::render(&results)?));
+        let printed = console::print_result(if self.json {
             json::object(&results).to_string()
         } else {
             text::render(&results)
         });
-        if let Ok(Some(Some(path))) = &written {
-            console::tell(format_args!("note: the page so far is in {}", path.display()));
-        }
-        let status = exit_status(&results, ending)?;
-        written.and(printed).map(|()| status)
+        interrupt::exit_status(console::all([failure(&results, ending), written, printed]))
     }
 
     fn measure(&self, engine: Engine) -> (Results, anyhow::Result<()>) {
@@ -99,7 +96,7 @@ fn run_plan(runner: &mut Runner, results: &mut Results) -> anyhow::Result<()> {
 }
 
 /// A wrong result outranks every other way to end.
-fn exit_status(results: &Results, ending: anyhow::Result<()>) -> anyhow::Result<ExitCode> {
+fn failure(results: &Results, ending: anyhow::Result<()>) -> anyhow::Result<()> {
     let mismatches = &results.checks.mismatches;
     anyhow::ensure!(
         mismatches.is_empty(),
@@ -107,8 +104,8 @@ fn exit_status(results: &Results, ending: anyhow::Result<()>) -> anyhow::Result<
         mismatches.join("\n       ")
     );
     match ending {
-        Err(error) if error.is::<Interrupted>() => Ok(interrupt::STATUS.into()),
-        ending => ending.map(|()| ExitCode::SUCCESS),
+        Err(error) if error.is::<Interrupted>() => Ok(()),
+        ending => ending,
     }
 }
 
@@ -141,7 +138,7 @@ mod tests {
         for shown in [text::render(&results), page::render(&results).unwrap()] {
             assert!(shown.contains("WRONG RESULT") && !shown.contains("has the sequential"), "{shown}");
         }
-        let error = exit_status(&results, ending).unwrap_err().to_string();
+        let error = failure(&results, ending).unwrap_err().to_string();
         assert!(error.contains("--mode time-warp --gvt ring --threads 2` gave the digest"), "{error}");
     }
 }

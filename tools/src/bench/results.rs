@@ -19,7 +19,7 @@ pub struct Results {
     pub measurements: Vec<Measurement>,
     pub checks: Checks,
     pub elapsed: Duration,
-    /// False after Ctrl-C or an error.
+    /// False after a signal or an error.
     pub is_complete: bool,
 }
 

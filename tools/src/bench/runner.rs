@@ -12,7 +12,7 @@ use super::workload::{Setup, Workload};
 use crate::digest::Digest;
 use crate::interrupt;
 
-/// The longest that a watchdog sleeps, and so that Ctrl-C waits.
+/// The longest that a watchdog sleeps, and so that a signal waits.
 const POLL_INTERVAL: Duration = Duration::from_millis(100);
 
 /// Runs a workload. It is a parameter so that a test can show a faulty one being caught.
@@ -23,12 +23,12 @@ pub fn simulate(workload: &Workload, setup: Setup, monitor: &Monitor) -> anyhow:
 }
 
 #[derive(Debug, thiserror::Error)]
-#[error("Ctrl-C was pressed")]
+#[error("a signal stopped the bench")]
 pub struct Interrupted;
 
 impl Interrupted {
     pub fn check() -> Result<(), Self> {
-        if interrupt::was_pressed() { Err(Self) } else { Ok(()) }
+        if interrupt::was_signalled() { Err(Self) } else { Ok(()) }
     }
 }
 
@@ -93,7 +93,7 @@ impl Runner {
         let outcome = thread::scope(|scope| {
             let (_running, ended) = mpsc::channel::<()>();
             let watchdog = move || {
-                while let Some(wait) = watch(monitor).filter(|_| !interrupt::was_pressed()) {
+                while let Some(wait) = watch(monitor).filter(|_| !interrupt::was_signalled()) {
                     if ended.recv_timeout(wait.min(POLL_INTERVAL)) != Err(RecvTimeoutError::Timeout) {
                         return;
                     }

@@ -11,13 +11,13 @@ mod series;
 mod tables;
 mod traffic;
 
-use std::fs;
 use std::path::{Path, PathBuf};
 
 use anyhow::{bail, ensure};
 use warpline::profile::Profile;
 
-use crate::output::{self, Extent, Output};
+use crate::console;
+use crate::output::{self, Extent, Output, is_same_file};
 pub use run::Run;
 
 #[derive(Clone, clap::Args)]
@@ -77,7 +77,7 @@ impl Reports {
         let empty = Profile::default();
         let profile = run.statistics.profile.as_ref().unwrap_or(&empty);
         let table = self.table.map_or(Ok(()), |file| file.write(&csv::table(profile)));
-        self.page.map_or(Ok(()), |file| file.write(&page::render(run, profile)?)).and(table)
+        console::all([table, self.page.map_or(Ok(()), |file| file.write(&page::render(run, profile)?))])
     }
 }
 
@@ -91,26 +91,15 @@ impl File {
     }
 
     pub fn write(self, text: &str) -> anyhow::Result<()> {
-        self.write_as(Extent::Whole, text).map(drop)
+        self.write_as(Extent::Whole, text)
     }
 
-    /// Returns the file that holds `text`, if it is not whole and had to be kept beside an older one.
-    pub fn write_as(mut self, extent: Extent, text: &str) -> anyhow::Result<Option<PathBuf>> {
-        self.0.write(text)?;
-        self.0.close(extent)
-    }
-}
-
-/// Whether both paths lead to one regular file, which need not exist yet.
-fn is_same_file(one: &Path, other: &Path) -> bool {
-    let place = |path: &Path| match fs::canonicalize(path) {
-        Ok(real) => real.is_file().then_some(real),
-        // A loop of links has another error, so following these ends.
-        Err(error) if error.kind() == std::io::ErrorKind::NotFound => {
-            let target = output::follow_links(path).ok()?;
-            Some(fs::canonicalize(target.parent()?).ok()?.join(target.file_name()?))
+    /// A page that is not whole is kept beside an older one, and stderr says where.
+    pub fn write_as(self, extent: Extent, text: &str) -> anyhow::Result<()> {
+        self.0.write(text);
+        if let Some(kept) = self.0.close(extent)? {
+            console::tell(format_args!("note: the page so far is in {}", kept.display()));
         }
-        Err(_) => None,
-    };
-    place(one).is_some_and(|one| Some(one) == place(other))
+        Ok(())
+    }
 }

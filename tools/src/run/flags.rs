@@ -1,6 +1,5 @@
 //! The flags that every model takes, before or after its own.
 
-use std::fs;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
@@ -12,6 +11,7 @@ use super::live::LiveFlags;
 use crate::builtin::{Builtin, Clock};
 use crate::console;
 use crate::job::{Job, JobFlags};
+use crate::output::is_same_file;
 use crate::report::ReportFlags;
 use crate::values::{self, VirtualTime};
 
@@ -99,9 +99,8 @@ pub struct RunFlags {
 impl RunFlags {
     /// Fails if `--output`, `--report` or `--stats` would replace the file `input`.
     pub fn protect_input(&self, input: &Path) -> anyhow::Result<()> {
-        let real = |path: &Path| fs::canonicalize(path).ok().filter(|path| path.is_file());
         ensure!(
-            self.output.as_deref().and_then(real).is_none_or(|output| Some(output) != real(input)),
+            !self.output.as_deref().is_some_and(|output| is_same_file(output, input)),
             "--output would replace the input file {}\n  help: choose another name",
             input.display()
         );

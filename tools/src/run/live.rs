@@ -6,14 +6,14 @@ use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
 use anyhow::{anyhow, bail};
+use warpline::Outcome;
 use warpline::live::router::{BindError, HostRouter, Listener};
 use warpline::live::{Live, Update};
-use warpline::{Monitor, Outcome};
 
 use super::recorder::Recorder;
 use crate::builtin::Builtin;
 use crate::token::TokenFlags;
-use crate::{console, values};
+use crate::{console, interrupt, values};
 
 #[derive(Clone, clap::Args)]
 #[command(next_help_heading = "Interaction")]
@@ -41,6 +41,12 @@ impl LiveFlags {
     /// Whether the run needs a live handle.
     pub fn is_wanted(&self) -> bool {
         self.listen.is_some() || self.real_time.is_some()
+    }
+
+    /// How much longer a run may take to stop, because it first has to drop a client that is not reading.
+    pub fn time_for_clients(&self) -> Duration {
+        const USUAL_PATIENCE: Duration = Duration::from_secs(10);
+        self.listen.map_or(Duration::ZERO, |_| self.patience.unwrap_or(Duration::MAX).min(USUAL_PATIENCE))
     }
 
     /// Opens the port before the run, so that a bad address costs no time.
@@ -75,22 +81,23 @@ impl LiveFlags {
         &self,
         live: Live<M>,
         listener: Option<Listener>,
-        monitor: &Monitor,
         recorder: &mut Recorder,
     ) -> Result<Outcome<M>, warpline::Error> {
         let borrowed = Arc::new(Mutex::new(mem::take(recorder)));
-        let (shared, monitor) = (Arc::clone(&borrowed), monitor.clone());
+        let shared = Arc::clone(&borrowed);
         live.subscribe(move |update| {
             let mut recorder = shared.lock().unwrap_or_else(PoisonError::into_inner);
             match update {
                 Update::Output { time, lp, value } => recorder.record::<M>(time, lp, value),
+                // Clients may take a while to leave.
+                Update::End => {
+                    recorder.flush();
+                    interrupt::run_has_stopped();
+                }
                 // Whoever reads the output of a slow run should not wait for a buffer to fill.
                 _ => recorder.flush(),
             }
-            if recorder.has_failed() {
-                monitor.interrupt();
-            }
-            !recorder.has_failed()
+            true
         });
         if let Some(rate) = self.real_time {
             // The rate is valid, so only a run that has ended refuses it, and the result says why that has.

@@ -8,11 +8,12 @@ mod summary;
 
 use std::process::ExitCode;
 
-use anyhow::{anyhow, ensure};
+use anyhow::{anyhow, bail, ensure};
 use warpline::live::router::Listener;
 use warpline::{Monitor, Outcome, Stop, Time};
 
 use crate::builtin::Builtin;
+use crate::interrupt::Allowance;
 use crate::job::Job;
 use crate::output::{self, Extent, Output};
 use crate::{console, interrupt};
@@ -26,8 +27,11 @@ pub fn run<M: Builtin>(model: M, flags: &RunFlags, job: &Job) -> anyhow::Result<
         job.ranks() == 1 || !flags.reports.is_wanted(),
         "--report and --stats do not work across ranks: workers leave their readings in shared memory"
     );
+    let monitor = Monitor::new();
+    let allowance = Allowance { clients: flags.live.time_for_clients(), is_other_rank: !job.is_first() };
+    interrupt::stop_on_signal(&monitor, allowance);
     if !job.is_first() {
-        return run_other_rank(model, flags, job);
+        return run_other_rank(model, flags, job, &monitor);
     }
     let output_on_stdout = flags.output.as_deref().is_some_and(output::is_stdout);
     ensure!(
@@ -44,30 +48,26 @@ pub fn run<M: Builtin>(model: M, flags: &RunFlags, job: &Job) -> anyhow::Result<
     }
 
     let listener = flags.live.bind(M::NAME)?;
-    let mut recorder = Recorder::new(flags.output.as_deref().map(Output::open).transpose()?);
+    let mut recorder = Recorder::new(flags.output.as_deref().map(Output::open).transpose()?, &monitor);
     job.agree(Ok(()))?;
-    let result = simulate(model, flags, job, listener, &mut recorder);
-    let states = result.as_ref().ok().map(|outcome| job.summarise(outcome));
-    let (digest, output) = recorder.finish()?;
+    let result = simulate(model, flags, job, &monitor, listener, &mut recorder);
+    interrupt::run_has_stopped();
     let extent = match &result {
         Ok(outcome) if outcome.stop() == Stop::Interrupted => Extent::Interrupted,
         Ok(_) => Extent::Whole,
         Err(_) => Extent::Failed,
     };
-    let note = output
-        .map_or(Ok(None), |output| output.close(extent))
-        .map(|kept| kept.map(|path| format!("note: the output so far is in {}", path.display())));
-    let outcome = result.map_err(|error| match &note {
-        Ok(Some(note)) => anyhow!("{error}\n  {note}"),
-        _ => anyhow!("{error}"),
-    })?;
-    if let Some(note) = note? {
-        console::tell(note);
-    }
-
-    let mut states = states.transpose()?.flatten().expect("rank 0 summarises every outcome");
-    states.digest = states.digest.with_output_of(digest);
-    // Written first, so that a closed stdout cannot lose them; a failure waits, so that it cannot lose the summary.
+    // The output is closed first, and no failure returns before all else has been tried.
+    let (digest, closed) = recorder.finish(extent);
+    let outcome = match (result, &closed) {
+        (Ok(outcome), _) => outcome,
+        (Err(error), Ok(Some(kept))) => bail!("{error}\n  {}", output::note(kept)),
+        (Err(error), _) => {
+            return interrupt::exit_status(console::all([Err(anyhow!("{error}")), closed.map(drop)]));
+        }
+    };
+    let closed = closed.map(|kept| kept.into_iter().for_each(|kept| console::tell(output::note(&kept))));
+    let states = job.summarise(&outcome);
     let written = reports.write(&crate::report::Run {
         model: M::NAME,
         stop: outcome.stop(),
@@ -75,52 +75,61 @@ pub fn run<M: Builtin>(model: M, flags: &RunFlags, job: &Job) -> anyhow::Result<
         statistics: outcome.statistics(),
         lp_name: &|lp| outcome.model().lp_name(lp),
     });
-    if flags.json {
-        console::print(summary::json(&outcome, &states))?;
-    } else if output_on_stdout {
-        console::tell(summary::text(&outcome, &states));
-    } else {
-        console::print(summary::text(&outcome, &states))?;
-    }
-    written?;
+    let is_unwanted = closed.as_ref().is_err_and(anyhow::Error::is::<console::StdoutClosed>);
+    let printed = states.and_then(|states| {
+        let mut states = states.expect("rank 0 summarises every outcome");
+        states.digest = states.digest.with_output_of(digest);
+        if flags.json {
+            return console::print_result(summary::json(&outcome, &states));
+        } else if !output_on_stdout {
+            return console::print_result(summary::text(&outcome, &states));
+        } else if !is_unwanted {
+            console::tell(summary::text(&outcome, &states));
+        }
+        Ok(())
+    });
     // The process is about to end, which frees a million states faster than dropping them does.
     std::mem::forget(outcome);
-    // A client's `stop` interrupts a run too, and is a normal way to end it.
-    let by_ctrl_c = extent == Extent::Interrupted && interrupt::was_pressed();
-    Ok(if by_ctrl_c { interrupt::STATUS.into() } else { ExitCode::SUCCESS })
+    exit_status(extent == Extent::Interrupted, console::all([closed, written, printed]))
+}
+
+/// A signal that came too late to stop the run does not count. Nor does a client's `stop`, a normal way to end.
+fn exit_status(was_interrupted: bool, result: anyhow::Result<()>) -> anyhow::Result<ExitCode> {
+    if was_interrupted { interrupt::exit_status(result) } else { result.map(|()| ExitCode::SUCCESS) }
 }
 
 /// The part of a rank other than 0, which leaves output, clients and reports to that one.
-fn run_other_rank<M: Builtin>(model: M, flags: &RunFlags, job: &Job) -> anyhow::Result<ExitCode> {
+fn run_other_rank<M: Builtin>(
+    model: M,
+    flags: &RunFlags,
+    job: &Job,
+    monitor: &Monitor,
+) -> anyhow::Result<ExitCode> {
     job.agree(Ok(()))?;
-    let monitor = Monitor::new();
-    interrupt::stop_on_ctrl_c(&monitor);
-    job.summarise(&job.spread(flags.simulation(model), &flags.job).monitor(&monitor).run()?)?;
-    Ok(ExitCode::SUCCESS)
+    let result = job.spread(flags.simulation(model), &flags.job).monitor(monitor).run();
+    interrupt::run_has_stopped();
+    let outcome = result?;
+    exit_status(outcome.stop() == Stop::Interrupted, job.summarise(&outcome).map(drop))
 }
 
 fn simulate<M: Builtin>(
     model: M,
     flags: &RunFlags,
     job: &Job,
+    monitor: &Monitor,
     listener: Option<Listener>,
     recorder: &mut Recorder,
 ) -> Result<Outcome<M>, warpline::Error> {
-    let monitor = Monitor::new();
-    interrupt::stop_on_ctrl_c(&monitor);
     if let Some(listener) = &listener {
         console::tell(format_args!("listening on {}", listener.address()));
     }
     let end = flags.end(&model).map(Time::to_f64);
-    let _progress = if recorder.is_on_terminal() { None } else { Progress::start(&monitor, end) };
+    let _progress = if recorder.is_on_terminal() { None } else { Progress::start(monitor, end) };
 
-    let simulation = job.spread(flags.simulation(model), &flags.job).monitor(&monitor);
+    let simulation = job.spread(flags.simulation(model), &flags.job).monitor(monitor);
     if flags.live.is_wanted() {
-        flags.live.run(simulation.start()?, listener, &monitor, recorder)
+        flags.live.run(simulation.start()?, listener, recorder)
     } else {
-        simulation.try_run_with(|time, lp, value| {
-            recorder.record::<M>(time, lp, &value);
-            if recorder.has_failed() { Err("the output cannot be written") } else { Ok(()) }
-        })
+        simulation.run_with(|time, lp, value| recorder.record::<M>(time, lp, &value))
     }
 }

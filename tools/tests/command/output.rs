@@ -78,6 +78,87 @@ mod unix {
     }
 
     #[test]
+    fn every_hard_link_gets_the_new_contents() {
+        for old in ["old".to_owned(), "old".repeat(100)] {
+            let folder = folder_with_old_output();
+            folder.write("out", old);
+            fs::hard_link(folder.path("out"), folder.path("twin")).unwrap();
+            folder.json(&format!("{RUN_CIRCUIT} --output out"));
+            assert_eq!([folder.read("out"), folder.read("twin")], [ADDER_OUTPUT; 2]);
+            assert_eq!(folder.draft(), None);
+        }
+    }
+
+    #[test]
+    fn a_hard_link_to_an_input_is_refused() {
+        let folder = folder_with_old_output();
+        fs::hard_link(folder.path("c.vectors"), folder.path("twin")).unwrap();
+        folder.assert_refuses(&format!("{RUN_CIRCUIT} --output twin"), "input");
+        folder.assert_refuses(&format!("{RUN_CIRCUIT} --stats twin"), "input");
+    }
+
+    #[test]
+    fn a_failed_write_keeps_every_whole_line_and_the_summary() {
+        let folder = Folder::new();
+        folder.json("run queues --end 100 --output whole");
+        let fitting = folder.read("whole")[..512].rsplit_once('\n').unwrap().0.to_owned() + "\n";
+        // The limit is met during the run, or only in the last write.
+        for (setup, flags, stop) in [
+            ("trap '' XFSZ", "--end inf", "interrupted"),
+            (":", "--end inf --listen 0", "interrupted"),
+            (":", "--end 2", "end-time"),
+        ] {
+            let folder = folder_with_old_output();
+            let line = format!("run queues {flags} --output out");
+            let finished = folder.start_after(&format!("{setup}; ulimit -f 1"), &line).finish();
+            let kept = folder.draft().unwrap();
+            assert!(finished.status == Some(1) && finished.stdout.contains(stop), "{finished:?}");
+            assert!(finished.stderr.contains("cannot write to out") && finished.stderr.contains(&kept));
+            assert_eq!([folder.read("out"), folder.read(&kept)], ["old", &fitting]);
+        }
+        let finished =
+            folder.start_after("ulimit -f 1", "run queues --end inf --output - >redirected").finish();
+        assert_eq!((finished.status, folder.read("redirected")), (Some(1), fitting));
+    }
+
+    #[test]
+    fn a_failed_rename_keeps_and_names_every_file() {
+        let folder = Folder::new();
+        let line = "run queues --end 5 --paused --output a --stats b --report c";
+        let mut server = crate::client::Server::start(&folder, line);
+        ["a", "b", "c"].into_iter().for_each(|name| fs::create_dir(folder.path(name)).unwrap());
+        server.connect().ops("resume");
+        for (name, end) in [("a", "\n"), ("b", "\n"), ("c", "</html>\n")] {
+            assert!(server.notice().starts_with(&format!("error: cannot write to {name}: ")));
+            let note = server.notice();
+            assert!(folder.read(note.trim().split_once(" is in ").unwrap().1).ends_with(end), "{note}");
+        }
+        let finished = server.finish();
+        assert!(finished.status == Some(1) && finished.stdout.contains("end-time"), "{finished:?}");
+    }
+
+    #[test]
+    fn a_page_that_cannot_be_written_costs_no_figures() {
+        for line in ["lab --gvt samadi --nodes 2", "bench --only primitives --seconds 0.01 --threads 1"] {
+            let folder = Folder::new();
+            let finished =
+                folder.start_after("ulimit -f 1", &format!("{line} --json --report page")).finish();
+            assert!(
+                finished.status == Some(1) && finished.stderr.contains(&folder.draft().unwrap()),
+                "{finished:?}"
+            );
+            serde_json::from_str::<serde_json::Value>(&finished.stdout).unwrap();
+        }
+    }
+
+    #[cfg(target_os = "linux")]
+    #[test]
+    fn a_summary_that_stdout_cannot_take_goes_to_stderr() {
+        let finished = Folder::new().start_after(":", "run queues --end 1 --json >/dev/full").finish();
+        assert!(finished.status == Some(1) && finished.stderr.contains("\"digest\""), "{finished:?}");
+    }
+
+    #[test]
     fn a_fifo_is_written_directly() {
         let folder = folder_with_old_output();
         let fifo = folder.path("fifo");

@@ -6,7 +6,7 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 use serde_json::{Value, json};
 
 use crate::client::Server;
-use crate::interrupt::press_ctrl_c;
+use crate::interrupt::{await_output, press_ctrl_c, send};
 use crate::support::{ADDER, ADDER_VECTORS, Finished, Folder, RUN_CIRCUIT, Running, long_circuit, wait_for};
 
 /// Ranks poll, so jobs that share two cores slow each other down.
@@ -138,6 +138,26 @@ fn ctrl_c_gives_the_result_of_a_run_that_ends_at_that_time() {
     let shorter = folder.json(&format!("{RUN_CIRCUIT} --output whole --end {}", report["time"]));
     assert_eq!([&report["stop"], &report["digest"]], [&json!("interrupted"), &shorter["digest"]]);
     assert!(folder.read("out") == folder.read("whole"));
+}
+
+#[test]
+fn a_signal_to_any_one_rank_stops_the_job_cleanly() {
+    let _turn = turn();
+    for (signal, rank, status) in [("TERM", 0, 143), ("HUP", 1, 129)] {
+        let (folder, line) = (Folder::new(), "run queues --end inf --threads 1 --output out --json");
+        let script = format!(
+            "echo $$ > pid$PMI_RANK$OMPI_COMM_WORLD_RANK; exec {} {line}",
+            env!("CARGO_BIN_EXE_warpline")
+        );
+        let running = Running::start(mpiexec(&folder, &[]).args(["-n", "2", "sh", "-c", &script]));
+        await_output(&folder);
+        send(signal, folder.read(&format!("pid{rank}")).trim());
+        let finished = running.finish();
+        assert_eq!(finished.status, Some(status), "{finished:?}");
+        let report: Value = serde_json::from_str(finished.stdout.lines().next().unwrap()).unwrap();
+        folder.json(&format!("run queues --output whole --end {}", report["time"]));
+        assert!(folder.read("out") == folder.read("whole"));
+    }
 }
 
 #[test]

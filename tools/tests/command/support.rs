@@ -61,6 +61,15 @@ impl Folder {
         command
     }
 
+    /// The same from a shell, which first runs `setup`. `line` may have redirections.
+    #[cfg(unix)]
+    pub fn start_after(&self, setup: &str, line: &str) -> Running {
+        let script = format!("{setup}; exec \"$0\" {line}");
+        Running::start(
+            Command::new("sh").args(["-c", &script, env!("CARGO_BIN_EXE_warpline")]).current_dir(&self.0),
+        )
+    }
+
     pub fn start(&self, line: &str) -> Running {
         Running::start(&mut self.command(line))
     }

@@ -1,0 +1,55 @@
+//! What the name of an output leads to.
+
+use std::path::{self, Path, PathBuf};
+use std::{fs, io};
+
+/// Whether `name` stands for stdout.
+pub fn is_stdout(name: &Path) -> bool {
+    ["-", "/dev/stdout", "/dev/fd/1"].iter().any(|stdout| name == Path::new(stdout))
+}
+
+/// Whether `name` is a file that the caller holds open, and would lose sight of after a rename.
+pub(super) fn is_descriptor(name: &Path) -> bool {
+    ["/dev/stderr", "/dev/fd", "/proc"].iter().any(|place| name.starts_with(place))
+}
+
+/// The file that `name` leads to, which need not exist. Opening `name` has already ruled out a loop of links.
+pub(super) fn follow_links(name: &Path) -> io::Result<PathBuf> {
+    let mut target = path::absolute(name)?;
+    while let Ok(link) = fs::read_link(&target) {
+        target.pop();
+        target.push(link);
+    }
+    Ok(target)
+}
+
+/// Whether both paths lead to one regular file, which need not exist yet.
+pub fn is_same_file(one: &Path, other: &Path) -> bool {
+    let place = |path: &Path| match fs::canonicalize(path) {
+        Ok(real) => real.is_file().then_some(real),
+        // A loop of links has another error, so following these ends.
+        Err(error) if error.kind() == io::ErrorKind::NotFound => {
+            let target = follow_links(path).ok()?;
+            Some(fs::canonicalize(target.parent()?).ok()?.join(target.file_name()?))
+        }
+        Err(_) => None,
+    };
+    place(one).is_some_and(|one| Some(one) == place(other)) || are_hard_links(one, other)
+}
+
+fn are_hard_links(one: &Path, other: &Path) -> bool {
+    linked_inode(one).is_some_and(|one| Some(one) == linked_inode(other))
+}
+
+/// The device and inode of a regular file that has several names.
+#[cfg(unix)]
+pub(super) fn linked_inode(path: &Path) -> Option<(u64, u64)> {
+    use std::os::unix::fs::MetadataExt;
+    let file = fs::metadata(path).ok().filter(|file| file.is_file() && file.nlink() > 1)?;
+    Some((file.dev(), file.ino()))
+}
+
+#[cfg(not(unix))]
+pub(super) fn linked_inode(_: &Path) -> Option<(u64, u64)> {
+    None
+}
