@@ -4,6 +4,7 @@ mod flags;
 mod live;
 mod progress;
 mod recorder;
+mod standstill;
 mod summary;
 
 use std::process::ExitCode;

@@ -7,10 +7,13 @@ use std::time::{Duration, Instant};
 use indicatif::{HumanCount, ProgressBar, ProgressStyle};
 use warpline::Monitor;
 
+use super::standstill::Standstill;
 use crate::numbers::figure;
 
 /// Also the wait before the first drawing, so that a short run shows no bar.
 const REFRESH: Duration = Duration::from_millis(150);
+/// No estimate of the time left makes sense while the clock stands still.
+const STILL: &str = "{spinner:.yellow} {wide_msg}";
 const STEPS: u64 = 10_000;
 
 /// Shows a run's progress on stderr until it is dropped.
@@ -22,31 +25,34 @@ impl Progress {
         if !io::stderr().is_terminal() {
             return None;
         }
-        let template = match end {
+        let usual = match end {
             Some(_) => "{bar:24.cyan/blue} {percent:>3}%  {eta} left  {wide_msg}",
             None => "{spinner:.cyan} {elapsed}  {wide_msg}",
         };
-        let style = ProgressStyle::with_template(template).expect("the template is valid");
-        let bar = ProgressBar::new(STEPS).with_style(style.progress_chars("━╸─"));
+        let bar = ProgressBar::new(STEPS).with_style(style(usual));
         let (shown, monitor, start) = (bar.clone(), monitor.clone(), Instant::now());
         // Nobody joins this thread: a finished bar draws nothing, and the command need not wait out a sleep.
         let thread = thread::Builder::new().name("progress".into()).spawn(move || {
             thread::sleep(REFRESH);
+            let mut standstill = Standstill::default();
             while !shown.is_finished() {
                 let (time, events) = (monitor.time(), monitor.events());
                 let rate = events as f64 / start.elapsed().as_secs_f64() / 1e6;
                 shown.set_position(end.map_or(0, |end| (time / end * STEPS as f64) as u64));
-                shown.set_message(format!(
-                    "time {}  {} events  {rate:.1} M/s",
-                    figure(time),
-                    HumanCount(events)
-                ));
+                let notice = standstill.observe(start.elapsed(), time, events);
+                shown.set_style(style(if notice.is_some() { STILL } else { usual }));
+                let state = notice.unwrap_or_else(|| format!("{} events  {rate:.1} M/s", HumanCount(events)));
+                shown.set_message(format!("time {}  {state}", figure(time)));
                 shown.tick();
                 thread::sleep(REFRESH);
             }
         });
         thread.ok().map(|_| Self(bar))
     }
+}
+
+fn style(template: &str) -> ProgressStyle {
+    ProgressStyle::with_template(template).expect("the template is valid").progress_chars("━╸─")
 }
 
 impl Drop for Progress {
