@@ -9,10 +9,11 @@ use serde_json::Value;
 use warpline::live::router::Served;
 use warpline::{Model, Outcome, Time};
 
+use crate::rows::Row;
 use crate::values::VirtualTime;
 
-/// Appends one output (with its time and LP) to a line of text, which is written once it ends in a newline.
-pub type Print<M> = fn(&mut String, <M as Model>::Time, u32, &<M as Model>::Output);
+/// Adds the cells of one output (with its time and LP) to a row. Several outputs may share a row.
+pub type Print<M> = fn(&mut Row, <M as Model>::Time, u32, &<M as Model>::Output);
 
 /// A model that `warpline run` can run. `Hash` feeds the digest, `PartialEq` `--lazy`, `Debug` `--check`, and
 /// serde `--listen` and other ranks.
@@ -29,6 +30,11 @@ pub trait Builtin:
 
     /// How `--output` shows its output; `None` if it emits none.
     const PRINT: Option<Print<Self>>;
+
+    /// The names of the cells that [`Self::PRINT`] puts in a row.
+    fn columns(&self) -> Vec<String> {
+        Vec::new()
+    }
 
     /// Where a run ends without `--end`.
     fn default_end(&self) -> Self::Time;

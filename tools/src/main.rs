@@ -12,6 +12,7 @@ mod models;
 mod numbers;
 mod output;
 mod report;
+mod rows;
 mod run;
 mod token;
 mod values;

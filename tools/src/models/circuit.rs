@@ -3,8 +3,8 @@
 use std::path::{Path, PathBuf};
 
 use serde_json::{Value, json};
-use warpline::Outcome;
 use warpline::models::Circuit;
+use warpline::{Model, Outcome};
 
 use crate::builtin::{Builtin, Print};
 use crate::values;
@@ -33,12 +33,12 @@ impl Flags {
 
 impl Builtin for Circuit {
     const NAME: &str = "circuit";
-    const PRINT: Option<Print<Self>> = Some(|line, _, _, sample| {
-        line.push(if sample.high { '1' } else { '0' });
-        if sample.last {
-            line.push('\n');
-        }
-    });
+    const PRINT: Option<Print<Self>> = Some(|row, _, _, sample| _ = row.bit(sample.high));
+
+    fn columns(&self) -> Vec<String> {
+        // The last LPs observe the outputs.
+        (self.lps() - self.size().outputs..self.lps()).filter_map(|lp| self.lp_name(lp)).collect()
+    }
 
     fn default_end(&self) -> u64 {
         self.duration()

@@ -1,7 +1,5 @@
 //! `warpline run pcs`.
 
-use std::fmt::Write;
-
 use serde_json::{Value, json};
 use warpline::models::pcs::{Calls, LostCall};
 use warpline::models::{ParameterError, Pcs};
@@ -37,13 +35,13 @@ impl Flags {
 
 impl Builtin for Pcs {
     const NAME: &str = "pcs";
-    const PRINT: Option<Print<Self>> = Some(|line, time, cell, lost| {
-        _ = writeln!(
-            line,
-            "{time} {cell} {}",
-            if *lost == LostCall::Blocked { "blocked" } else { "dropped" }
-        );
+    const PRINT: Option<Print<Self>> = Some(|row, time, cell, lost| {
+        row.number(time).number(cell).word(if *lost == LostCall::Blocked { "blocked" } else { "dropped" });
     });
+
+    fn columns(&self) -> Vec<String> {
+        ["time", "cell", "loss"].map(String::from).into()
+    }
 
     fn default_end(&self) -> f64 {
         1800.0

@@ -1,7 +1,5 @@
 //! `warpline run queues`.
 
-use std::fmt::Write;
-
 use serde_json::{Value, json};
 use warpline::models::{ParameterError, Queues};
 use warpline::{Model, Outcome};
@@ -27,9 +25,13 @@ impl Flags {
 
 impl Builtin for Queues {
     const NAME: &str = "queues";
-    const PRINT: Option<Print<Self>> = Some(|line, time, _, departure| {
-        _ = writeln!(line, "{time} {} {} {}", departure.client, departure.from, departure.to);
+    const PRINT: Option<Print<Self>> = Some(|row, time, _, departure| {
+        row.number(time).number(departure.client).number(departure.from).number(departure.to);
     });
+
+    fn columns(&self) -> Vec<String> {
+        ["time", "client", "from", "to"].map(String::from).into()
+    }
 
     fn default_end(&self) -> f64 {
         50_000.0

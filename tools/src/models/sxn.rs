@@ -1,7 +1,5 @@
 //! `warpline run sxn`.
 
-use std::fmt::Write;
-
 use serde_json::{Value, json};
 use warpline::models::sxn::Traffic;
 use warpline::models::{ParameterError, Sxn};
@@ -28,9 +26,13 @@ impl Flags {
 
 impl Builtin for Sxn {
     const NAME: &str = "sxn";
-    const PRINT: Option<Print<Self>> = Some(|line, slot, lp, packet| {
-        _ = writeln!(line, "{slot} {lp} {} {} {}", packet.sink, packet.origin, packet.born);
+    const PRINT: Option<Print<Self>> = Some(|row, slot, lp, packet| {
+        row.number(slot).number(lp).number(packet.sink).number(packet.origin).number(packet.born);
     });
+
+    fn columns(&self) -> Vec<String> {
+        ["slot", "lp", "sink", "origin", "born"].map(String::from).into()
+    }
 
     fn default_end(&self) -> u64 {
         2000

@@ -13,6 +13,7 @@ use crate::console;
 use crate::job::{Job, JobFlags};
 use crate::output::is_same_file;
 use crate::report::ReportFlags;
+use crate::rows::Format;
 use crate::values::{self, VirtualTime};
 
 const TUNING: &str = "Tuning (never changes the result)";
@@ -47,6 +48,9 @@ pub struct RunFlags {
     /// Write the model's committed output to this file, or to stdout for `-`
     #[arg(long, global = true, value_name = "FILE")]
     pub(super) output: Option<PathBuf>,
+    /// How --output is written: with spaces between the fields, as CSV with a header, or as JSON lines [default: text]
+    #[arg(long, global = true, value_name = "FORMAT")]
+    pub(super) output_format: Option<Format>,
     /// Print one JSON object in place of the summary
     #[arg(long, global = true)]
     pub(super) json: bool,
@@ -154,6 +158,9 @@ impl RunFlags {
 
     /// Warns of each flag that the others make pointless.
     pub(super) fn warn_of_idle_flags(&self) {
+        if self.output_format.is_some() && self.output.is_none() {
+            console::tell("warning: --output-format has no effect without --output");
+        }
         let sequential = match self.mode {
             _ if self.check => Some("with --check, which runs sequentially".to_owned()),
             Some(Mode::Sequential) => Some("in the sequential mode".to_owned()),

@@ -17,6 +17,7 @@ use crate::builtin::Builtin;
 use crate::interrupt::Allowance;
 use crate::job::Job;
 use crate::output::{self, Extent, Output};
+use crate::rows::Row;
 use crate::{console, interrupt};
 pub use flags::RunFlags;
 use progress::Progress;
@@ -49,7 +50,8 @@ pub fn run<M: Builtin>(model: M, flags: &RunFlags, job: &Job) -> anyhow::Result<
     }
 
     let listener = flags.live.bind(M::NAME)?;
-    let mut recorder = Recorder::new(flags.output.as_deref().map(Output::open).transpose()?, &monitor);
+    let row = Row::new(flags.output_format.unwrap_or_default(), model.columns());
+    let mut recorder = Recorder::new(flags.output.as_deref().map(Output::open).transpose()?, row, &monitor);
     job.agree(Ok(()))?;
     let result = simulate(model, flags, job, &monitor, listener, &mut recorder);
     interrupt::run_has_stopped();

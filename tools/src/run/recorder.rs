@@ -7,19 +7,20 @@ use warpline::Monitor;
 use crate::builtin::{Builtin, Clock};
 use crate::digest::Digest;
 use crate::output::{Extent, Output};
+use crate::rows::Row;
 
 /// When a write fails it interrupts the run, which then still has a result to report.
 #[derive(Default)]
 pub struct Recorder {
     digest: Digest,
     output: Option<Output>,
-    line: String,
+    row: Row,
     monitor: Monitor,
 }
 
 impl Recorder {
-    pub fn new(output: Option<Output>, monitor: &Monitor) -> Self {
-        Self { output, monitor: monitor.clone(), ..Self::default() }
+    pub fn new(output: Option<Output>, row: Row, monitor: &Monitor) -> Self {
+        Self { digest: Digest::default(), output, row, monitor: monitor.clone() }
     }
 
     pub fn is_on_terminal(&self) -> bool {
@@ -30,13 +31,12 @@ impl Recorder {
     pub fn record<M: Builtin>(&mut self, time: M::Time, lp: u32, value: &M::Output) {
         self.digest.add_output(time.word(), lp, value);
         if let (Some(output), Some(print)) = (&self.output, M::PRINT) {
-            print(&mut self.line, time, lp, value);
-            if self.line.ends_with('\n') {
-                if !output.write(&self.line) {
+            print(&mut self.row, time, lp, value);
+            self.row.if_whole(|line| {
+                if !output.write(line) {
                     self.monitor.interrupt();
                 }
-                self.line.clear();
-            }
+            });
         }
     }
 
@@ -47,7 +47,13 @@ impl Recorder {
     }
 
     /// Returns the digest of the output, and what [`Output::close`] does.
-    pub fn finish(self, extent: Extent) -> (Digest, anyhow::Result<Option<PathBuf>>) {
+    pub fn finish(mut self, extent: Extent) -> (Digest, anyhow::Result<Option<PathBuf>>) {
+        // A table without rows has a header too, but a run that was refused leaves no file.
+        if let (Some(output), Some(header), true) =
+            (&self.output, self.row.take_header(), extent != Extent::Failed)
+        {
+            output.write(&header);
+        }
         (self.digest, self.output.map_or(Ok(None), |output| output.close(extent)))
     }
 }

@@ -2,6 +2,8 @@
 
 use std::io::Read;
 
+use serde_json::Value;
+
 use crate::support::{ADDER, ADDER_OUTPUT, ADDER_VECTORS, Folder, RUN_CIRCUIT, in_time, long_circuit};
 
 fn folder_with_old_output() -> Folder {
@@ -56,6 +58,48 @@ fn a_reader_that_leaves_ends_the_run_quietly() {
     in_time(move || stdout.read_exact(&mut [0]).unwrap());
     let finished = running.finish();
     assert_eq!((finished.status, finished.stderr.as_str()), (Some(0), ""));
+}
+
+#[test]
+fn csv_and_json_lines_hold_the_cells_of_the_text() {
+    let folder = Folder::new();
+    for (model, header) in [
+        ("queues --end 3", "time,client,from,to"),
+        ("pcs --dimension 3 --channels 20 --end 300", "time,cell,loss"),
+        ("sxn --rows 4 --columns 4 --end 20", "slot,lp,sink,origin,born"),
+        ("neurons --grid 4x4", "time,neuron"),
+    ] {
+        let output = |flags| folder.run(&format!("run {model} --output - {flags}")).stdout;
+        let text = output("");
+        assert!(!text.is_empty() && output("--output-format text") == text, "{model}");
+        assert_eq!(output("--output-format csv"), format!("{header}\n{}", text.replace(' ', ",")));
+        let object = |line: &str| {
+            let value = |cell: &str| serde_json::from_str(cell).unwrap_or(Value::from(cell));
+            Value::from_iter(header.split(',').zip(line.split(' ').map(value)))
+        };
+        let lines = output("--output-format jsonl");
+        assert!(
+            lines.lines().map(|line| line.parse::<Value>().unwrap()).eq(text.lines().map(object)),
+            "{model}"
+        );
+    }
+}
+
+#[test]
+fn names_of_nets_stay_text_and_distinct_in_a_header() {
+    let netlist = "INPUT(@a)\nOUTPUT(@a)\nOUTPUT(b\";-1)\nOUTPUT(@a)\nb\";-1 = NOT(@a)";
+    let folder = Folder::with_circuit(netlist, "1\n0");
+    let output = |format| folder.run(&format!("{RUN_CIRCUIT} --output - --output-format {format}")).stdout;
+    assert_eq!(output("csv"), "'@a,\"b\"\";'-1\",'@a#2\n1,0,1\n0,1,0\n");
+    assert_eq!(output("jsonl").lines().next(), Some(r#"{"@a":1,"b\";-1":0,"@a#2":1}"#));
+}
+
+#[test]
+fn a_table_without_rows_has_its_header_unless_the_run_was_refused() {
+    let (folder, line) = (Folder::new(), "run queues --end 0 --output out --output-format csv");
+    folder.assert_refuses(&format!("{line} --threads 0"), "thread");
+    folder.json(line);
+    assert_eq!((folder.read("out").as_str(), folder.draft()), ("time,client,from,to\n", None));
 }
 
 #[cfg(unix)]

@@ -2,7 +2,6 @@
 
 mod file;
 
-use std::fmt::Write;
 use std::path::{Path, PathBuf};
 
 use anyhow::Context;
@@ -53,7 +52,11 @@ impl Flags {
 
 impl Builtin for Neurons {
     const NAME: &str = "neurons";
-    const PRINT: Option<Print<Self>> = Some(|line, time, neuron, _| _ = writeln!(line, "{time} {neuron}"));
+    const PRINT: Option<Print<Self>> = Some(|row, time, neuron, _| _ = row.number(time).number(neuron));
+
+    fn columns(&self) -> Vec<String> {
+        ["time", "neuron"].map(String::from).into()
+    }
 
     fn default_end(&self) -> f64 {
         100.0
