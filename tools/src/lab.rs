@@ -37,7 +37,7 @@ pub struct Flags {
     #[arg(long, value_name = "MS", default_value = "10", value_parser = values::milliseconds)]
     interval: Duration,
     /// Events that a node tries to run each millisecond; at 0 it is idle, and from about 20 it never rests
-    #[arg(long, value_name = "RATE", default_value = "1")]
+    #[arg(long, value_name = "RATE", default_value = "1", value_parser = values::real)]
     traffic: f64,
     /// Events that each node starts with; more make longer queues
     #[arg(long, value_name = "N", default_value = "4", value_parser = values::whole::<usize>)]

@@ -20,6 +20,7 @@ mod watch;
 
 use std::process::ExitCode;
 
+use clap::error::{ContextKind, ContextValue};
 use clap::{Parser, Subcommand};
 
 use job::Job;
@@ -63,7 +64,8 @@ fn run_command(job: &Job) -> anyhow::Result<ExitCode> {
     job.compare_arguments()?;
     let command = match values::parse_command_line::<Cli>() {
         Ok(cli) => cli.command,
-        Err(usage) => {
+        Err(mut usage) => {
+            suggest_run(&mut usage);
             // A closed stream leaves nowhere to complain.
             drop(job.is_first().then(|| usage.print()));
             return Ok(ExitCode::from(usage.exit_code() as u8));
@@ -77,5 +79,16 @@ fn run_command(job: &Job) -> anyhow::Result<ExitCode> {
         Command::Watch(flags) => flags.run(),
         Command::Lab(flags) => flags.run(),
         Command::Bench(flags) => flags.run(),
+    }
+}
+
+/// Answers `warpline phold` with `warpline run phold`.
+fn suggest_run(usage: &mut clap::Error) {
+    if let Some(ContextValue::String(word)) = usage.get(ContextKind::InvalidSubcommand)
+        && models::Choice::has_subcommand(word)
+    {
+        let tip = format!("to run this model, use 'warpline run {word}'");
+        usage.remove(ContextKind::SuggestedSubcommand);
+        usage.insert(ContextKind::Suggested, ContextValue::StyledStrs(vec![tip.into()]));
     }
 }

@@ -49,11 +49,11 @@ impl Whole for usize {
     const MAX: Self = Self::MAX;
 }
 
-/// A whole number, also as `1e6` or `1_000_000`.
+/// A whole number, also as `1e6`, `1_000_000` or `1,000,000`.
 pub fn whole<T: Whole>(text: &str) -> Result<T, String> {
     /// From here on an `f64` no longer holds every whole number.
     const INEXACT: f64 = (1u64 << 53) as f64;
-    let digits = text.trim().replace('_', "");
+    let digits = ungrouped(text);
     let exact = |number: &f64| number.fract() == 0.0 && (0.0..INEXACT).contains(number);
     let number =
         digits.parse().ok().or_else(|| digits.parse().ok().filter(exact).map(|number| number as u64));
@@ -65,6 +65,11 @@ pub fn whole<T: Whole>(text: &str) -> Result<T, String> {
 /// A whole number, or `inf` for no limit.
 pub fn limit<T: Whole>(text: &str) -> Result<T, String> {
     if is_infinite(text) { Ok(T::MAX) } else { whole(text).map_err(|error| error + ", or `inf`") }
+}
+
+/// Any number; its range is the model's to check.
+pub fn real(text: &str) -> Result<f64, String> {
+    ungrouped(text).parse().map_err(|_| "expected a number, such as 0.25 or 1,500".into())
 }
 
 /// A width and a height, as in `64x32`.
@@ -132,10 +137,23 @@ pub fn virtual_time(text: &str) -> Result<VirtualTime, String> {
 }
 
 fn non_negative(text: &str) -> Result<f64, String> {
-    match text.trim().replace('_', "").parse() {
+    match ungrouped(text).parse() {
         Ok(number) if number >= 0.0 => Ok(f64::abs(number)),
         _ => Err("expected a number that is not negative, or `inf`".into()),
     }
+}
+
+/// Without the separators between thousands. A comma anywhere else may be a decimal mark, so it stays, and the
+/// number is refused.
+fn ungrouped(text: &str) -> String {
+    let text = text.trim().replace('_', "");
+    let (whole, fraction) = text.split_at(text.find('.').unwrap_or(text.len()));
+    let mut groups = whole.trim_start_matches(['+', '-']).split(',');
+    let is_grouped =
+        groups.next().is_some_and(|first| (1..=3).contains(&first.len()) && !first.starts_with('0'))
+            && groups.all(|group| group.len() == 3)
+            && !whole.contains(char::is_alphabetic);
+    if is_grouped { whole.replace(',', "") + fraction } else { text }
 }
 
 fn is_infinite(text: &str) -> bool {
@@ -158,6 +176,15 @@ mod tests {
         let numbers = ["1e6", "1_000", "18446744073709551615"].map(|text| whole::<u64>(text).unwrap());
         assert_eq!(numbers, [1_000_000, 1_000, u64::MAX]);
         assert!(["1.5", "-1", "NaN", "inf", "4294967296"].iter().all(|text| whole::<u32>(text).is_err()));
+    }
+
+    #[test]
+    fn commas_count_only_between_thousands() {
+        assert_eq!(["1,000", "12,345,678"].map(whole::<u64>), [Ok(1000), Ok(12_345_678)]);
+        assert_eq!(["-1,000.5", "999"].map(real), [Ok(-1000.5), Ok(999.0)]);
+        for text in ["1,5", "0,500", "1,00", "1,0000", "1000,000", ",100", "1,", "1.000,000", "1,0e3"] {
+            assert!(real(text).is_err() && whole::<u64>(text).is_err(), "{text}");
+        }
     }
 
     #[test]

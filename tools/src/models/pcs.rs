@@ -17,13 +17,13 @@ pub struct Flags {
     #[arg(long, value_name = "C", default_value = "500", value_parser = values::whole::<u32>)]
     channels: u32,
     /// New calls a second in each cell
-    #[arg(long, value_name = "RATE", default_value = "0.1")]
+    #[arg(long, value_name = "RATE", default_value = "0.1", value_parser = values::real)]
     arrival_rate: f64,
     /// The mean length of a call, in seconds
-    #[arg(long, value_name = "S", default_value = "300")]
+    #[arg(long, value_name = "S", default_value = "300", value_parser = values::real)]
     mean_call: f64,
     /// The greatest speed of a call, in km/h; a cell is 1 km wide
-    #[arg(long, value_name = "KM/H", default_value = "30")]
+    #[arg(long, value_name = "KM/H", default_value = "30", value_parser = values::real)]
     max_speed: f64,
 }
 

@@ -21,22 +21,22 @@ pub struct Flags {
     #[arg(long, value_name = "N", default_value = "16", value_parser = values::whole::<u32>)]
     start_events: u32,
     /// The probability that an event draws a new LP [default: 0.25; 1 on a grid]
-    #[arg(long, value_name = "P")]
+    #[arg(long, value_name = "P", value_parser = values::real)]
     remote: Option<f64>,
     /// The fixed part of each delay [default: 0.1; 0 on a grid]
-    #[arg(long, value_name = "T")]
+    #[arg(long, value_name = "T", value_parser = values::real)]
     lookahead: Option<f64>,
     /// The mean of the exponential part of each delay [default: 0.9; 1 on a grid]
-    #[arg(long, value_name = "T")]
+    #[arg(long, value_name = "T", value_parser = values::real)]
     mean: Option<f64>,
     /// Nanoseconds of arithmetic added to each event; the result stays the same
     #[arg(long, value_name = "NS", default_value = "0", value_parser = values::work)]
     work_ns: Duration,
     /// The first half of the LPs do F times the work of --work-ns
-    #[arg(long, value_name = "F", default_value = "1", requires = "work_ns")]
+    #[arg(long, value_name = "F", default_value = "1", requires = "work_ns", value_parser = values::real)]
     skew: f64,
     /// Move the skewed half on by a quarter of all LPs every T of virtual time
-    #[arg(long, value_name = "T", requires = "skew")]
+    #[arg(long, value_name = "T", requires = "skew", value_parser = values::real)]
     hot_spot_period: Option<f64>,
 }
 

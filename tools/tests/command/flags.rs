@@ -40,6 +40,20 @@ fn values_out_of_range_are_refused() {
 }
 
 #[test]
+fn numbers_are_read_as_the_summary_prints_them() {
+    let report = Folder::new().json("run phold --lps 1,000 --start-events 1 --mean 1,000 --end 2,000");
+    assert!(report["results"]["lps"] == 1000 && report["time"] == 2000.0, "{report}");
+    Folder::new().assert_refuses("run phold --end 1,5", "--end");
+}
+
+#[test]
+fn a_model_without_run_gets_the_right_command() {
+    for model in ["phold", "pcs", "tortoise-hare"] {
+        Folder::new().assert_refuses(&format!("{model} --end 5"), &format!("'warpline run {model}'"));
+    }
+}
+
+#[test]
 fn sizes_beyond_memory_are_refused() {
     let folder = Folder::new();
     folder.assert_refuses("run phold --memory 1k", "memory");

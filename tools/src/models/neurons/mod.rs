@@ -19,13 +19,13 @@ pub struct Flags {
     #[arg(long, value_name = "WxH", default_value = "128x128", value_parser = values::grid)]
     grid: (u32, u32),
     /// The membrane's time constant, in milliseconds
-    #[arg(long, value_name = "MS", default_value = "10")]
+    #[arg(long, value_name = "MS", default_value = "10", value_parser = values::real)]
     tau_m: f64,
     /// The synapses' time constant, in milliseconds [default: twice --tau-m]
-    #[arg(long, value_name = "MS")]
+    #[arg(long, value_name = "MS", value_parser = values::real)]
     tau_s: Option<f64>,
     /// The current at rest; above 1, a neuron fires by itself
-    #[arg(long, value_name = "I", default_value = "1.5")]
+    #[arg(long, value_name = "I", default_value = "1.5", value_parser = values::real)]
     bias: f64,
     /// Run the network in this JSON file in place of the grid
     #[arg(long, value_name = "FILE", conflicts_with_all = ["grid", "tau_m", "tau_s", "bias"])]
