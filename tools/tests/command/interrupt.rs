@@ -22,8 +22,11 @@ pub fn send(names: &str, process: impl std::fmt::Display) {
     assert!(Command::new("sh").args(["-c", &kill]).status().unwrap().success());
 }
 
+/// Waits until a partial file has something in it.
 pub fn await_output(folder: &Folder) {
-    wait_for(|| folder.draft().filter(|draft| !folder.read(draft).is_empty()));
+    let files = || std::fs::read_dir(folder.path("")).unwrap().map(Result::unwrap);
+    let is_partial = |file: &std::fs::DirEntry| file.file_name().to_string_lossy().ends_with(".partial");
+    wait_for(|| files().filter(is_partial).find(|file| file.metadata().unwrap().len() > 0));
 }
 
 /// Interrupts the long circuit once it has written some output.
