@@ -42,11 +42,13 @@ impl<'a> Inputs<'a> {
         let tables = separators.map(|separator| (separator, cells::split(line, separator)));
         let named = |cells: &[&str]| cells.iter().filter(|cell| self.find(cell).is_some()).count();
         let (separator, cells) = tables.max_by_key(|(_, cells)| named(cells))?;
-        // Nets are often numbered, so a faulty vector may seem to name one.
         if !cells.iter().any(|cell| self.find(cell).is_some() && cells::bit(cell).is_none()) {
             return None;
         }
-        Some(self.columns(&cells).map(|columns| Header { separator, width: cells.len(), columns }))
+        let header = self.columns(&cells).map(|columns| Header { separator, width: cells.len(), columns });
+        // Nets are often numbered, so a faulty vector may seem to name one.
+        let is_mostly_bits = 2 * cells.iter().filter_map(|cell| cells::bit(cell)).count() > cells.len();
+        (header.is_ok() || !is_mostly_bits).then_some(header)
     }
 
     fn columns(&self, cells: &[&str]) -> Result<Vec<usize>, String> {

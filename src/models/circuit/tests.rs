@@ -211,6 +211,7 @@ fn vectors_from_a_spreadsheet_are_those_of_the_clean_file() {
 fn numbered_inputs_can_head_columns() {
     let netlist = "INPUT(1)\nINPUT(2)\nINPUT(10)\nOUTPUT(1)\nOUTPUT(2)\nOUTPUT(10)";
     assert_eq!(simulate(netlist, "10,1,2\n1,0,0\n0,1,0"), "001\n100\n");
+    assert!(format!("{:?}", circuit(netlist, "0,2,1").unwrap_err()).contains("is not a bit"));
     // Bits come first.
     assert_eq!(simulate("INPUT(0)\nINPUT(1)\nOUTPUT(0)\nOUTPUT(1)", "1,0\n0,1"), "10\n01\n");
 }

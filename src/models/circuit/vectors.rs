@@ -5,6 +5,8 @@ use super::header::{Header, Inputs};
 use super::text::{Flaw, quote};
 
 const HELP: &str = "\n  help: write a 0 or 1 for each INPUT, in the order declared";
+/// In lines. A large file of something else is refused without being searched for a header.
+const LONGEST_TITLE: usize = 1000;
 
 /// The value of every input in every clock cycle.
 #[derive(Clone, Debug)]
@@ -21,13 +23,18 @@ impl Vectors {
         let mut vectors = Self { width: inputs.len(), cycles: 0, bits: Vec::new() };
         // Lines that make no sense are a title if a header follows them. Otherwise skipping them could shift
         // every cycle.
-        let (mut title, mut faulty_header, mut row) = (None, None, Vec::new());
+        let (mut title, mut faulty_header, mut faults, mut row) = (None, None, 0, Vec::new());
         for (number, line) in (1..).zip(text.lines()) {
             let flaw = |message| Flaw::at(number, message);
+            if faults > LONGEST_TITLE {
+                break;
+            }
             let has_begun = vectors.cycles > 0 || reader.header.is_some();
-            match reader.read(line, &mut row) {
+            let line = reader.read(line, &mut row);
+            faults += usize::from(matches!(line, Line::Faulty(_) | Line::FaultyHeader(_)));
+            match line {
                 Line::Skipped => {}
-                Line::Header => (title, faulty_header) = (None, None),
+                Line::Header => (title, faulty_header, faults) = (None, None, 0),
                 Line::Vector if title.is_some() || faulty_header.is_some() => break,
                 Line::Vector => {
                     vectors.bits.extend(&row);
