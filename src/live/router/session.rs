@@ -113,9 +113,11 @@ impl<'a, M: Served> Session<'a, M> {
                 return Ok(Message::State { time: Timestamp::of(time), lp, state }.line(id));
             }
             Request::Subscribe { output, lead } => {
-                self.lead = lead.map(|span| Lead::new(live, span)).transpose()?;
-                barrier = self.lead.as_ref().map(|lead| lead.barrier.time());
+                let lead = lead.map(|span| Lead::new(live, span)).transpose()?;
+                barrier = lead.as_ref().map(|lead| lead.barrier.time());
                 self.registration.subscribe::<M::Time>(output);
+                // Last: this lifts the old lead, and what the run then emits falls under the new subscription.
+                self.lead = lead;
             }
             Request::Sync { time: reached } => {
                 let lead = self.lead.as_mut().ok_or("`sync` needs a `subscribe` with a `lead` first")?;
