@@ -1,6 +1,10 @@
 //! Ctrl-C, SIGTERM and SIGHUP. The first stops the run at a committed time. If that takes too long, or another
 //! comes, the process keeps its output so far and exits.
 
+#[cfg(all(target_os = "linux", feature = "mpi"))]
+mod hang_up;
+#[cfg(unix)]
+mod ignored;
 mod signals;
 
 use std::ffi::c_int;

@@ -10,23 +10,16 @@ use signal_hook::consts::{SIGINT, SIGTERM};
 pub fn catch() -> io::Result<impl FnMut() -> Option<c_int> + Send> {
     use signal_hook::consts::{SIGHUP, SIGXFSZ};
 
+    use super::ignored::is_ignored;
+
     // With a handler, a write past `ulimit -f` is an error like any other, and does not kill the process.
     signal_hook::flag::register(SIGXFSZ, std::sync::Arc::new(std::sync::atomic::AtomicBool::new(false)))?;
     #[cfg(all(target_os = "linux", feature = "mpi"))]
-    hang_up::restore();
+    super::hang_up::restore();
     // `nohup` must keep its effect. A shell has its background jobs ignore SIGINT without being asked.
     let wanted = [SIGTERM, SIGHUP].into_iter().filter(|&signal| !is_ignored(signal)).chain([SIGINT]);
     let mut signals = signal_hook::iterator::Signals::new(wanted)?;
     Ok(move || signals.forever().next())
-}
-
-#[cfg(unix)]
-fn is_ignored(signal: c_int) -> bool {
-    // SAFETY: all zeros is a valid `sigaction`, and with no new action the call only writes the current one there.
-    unsafe {
-        let mut current: libc::sigaction = std::mem::zeroed();
-        libc::sigaction(signal, std::ptr::null(), &mut current) == 0 && current.sa_sigaction == libc::SIG_IGN
-    }
 }
 
 /// Catches them from now on, and returns a function that waits for the next.
@@ -48,30 +41,4 @@ pub fn catch() -> io::Result<impl FnMut() -> Option<c_int> + Send> {
             }
         }
     })
-}
-
-/// UCX, which MPI libraries link to, takes SIGHUP for itself as it is loaded, to turn on its debugging log.
-#[cfg(all(target_os = "linux", feature = "mpi"))]
-mod hang_up {
-    use std::sync::atomic::AtomicBool;
-    use std::sync::atomic::Ordering::Relaxed;
-
-    // Relaxed: it is set before any other thread starts.
-    static WAS_IGNORED: AtomicBool = AtomicBool::new(false);
-
-    // SAFETY: the loader calls this before any library's constructor, and it needs only a system call and an atomic.
-    #[unsafe(link_section = ".preinit_array")]
-    #[used]
-    static RECORD: extern "C" fn() = record;
-
-    extern "C" fn record() {
-        WAS_IGNORED.store(super::is_ignored(libc::SIGHUP), Relaxed);
-    }
-
-    /// Gives SIGHUP the action that the process started with.
-    pub fn restore() {
-        let action = if WAS_IGNORED.load(Relaxed) { libc::SIG_IGN } else { libc::SIG_DFL };
-        // SAFETY: neither action runs any code.
-        unsafe { libc::signal(libc::SIGHUP, action) };
-    }
 }
