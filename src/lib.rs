@@ -57,27 +57,31 @@
 #![cfg_attr(docsrs, feature(doc_cfg))]
 #![warn(missing_debug_implementations, unnameable_types)]
 
+mod balance;
+#[cfg(feature = "mpi")]
+pub mod cluster;
 pub mod comm;
-mod engine;
+mod executor;
 mod gvt;
+mod kernel;
 pub mod lab;
 pub mod live;
 mod model;
 pub mod models;
 mod queue;
+mod run;
+pub mod what_if;
 
-#[cfg(feature = "mpi")]
-pub use engine::cluster;
-pub use engine::profile;
-pub use engine::what_if;
-pub use engine::{Error, GvtRequests, Mode, Moment, Monitor, Outcome, Simulation, Statistics, Stop};
+pub use executor::{GvtRequests, Mode, Monitor, Statistics};
 pub use gvt::Gvt;
+pub use kernel::{Error, Moment, Stop, profile};
 pub use model::undo;
 pub use model::{Context, Fault, Model, Random, Time, Timer};
 /// The version of `rand` that [`Context::rng`] works with.
 pub use rand;
 /// Distributions for [`Context::rng`].
 pub use rand_distr;
+pub use run::{Outcome, Simulation};
 
 /// Runs the whole programs in the manual. Its other Rust blocks quote the examples, as `tests/manual.rs` checks.
 #[cfg(doctest)]

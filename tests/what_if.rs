@@ -1,9 +1,9 @@
 //! What-if runs, held against fresh sequential runs that have the same injections from the start.
 
-#[path = "engine/chaos.rs"]
+#[path = "engine/support/chaos.rs"]
 #[expect(dead_code, reason = "shared with the engine's tests")]
 mod chaos;
-#[path = "engine/harness.rs"]
+#[path = "engine/support/harness.rs"]
 #[expect(dead_code, reason = "shared with the engine's tests")]
 mod harness;
 

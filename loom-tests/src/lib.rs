@@ -9,24 +9,19 @@ mod checks;
 mod comm;
 
 #[expect(dead_code, reason = "the checks use only part of each file")]
-#[path = "../../src/engine"]
-mod engine {
+#[path = "../../src/live"]
+mod live {
     pub(crate) mod holds;
-    pub(crate) mod inbox;
     pub(crate) mod limit;
-    pub(crate) mod summons;
 }
 
 #[expect(dead_code, reason = "the checks use only part of each file")]
 #[path = "../../src/gvt"]
 mod gvt {
     pub(crate) mod algorithm;
+    pub(crate) mod control;
     pub(crate) mod fujimoto;
     pub(crate) mod speedes;
-
-    /// These two algorithms send no control messages.
-    #[derive(Debug)]
-    pub(crate) enum Control {}
 }
 
 #[expect(dead_code, reason = "the checks use only part of each file")]

@@ -32,6 +32,7 @@ mod block;
 #[cfg(feature = "census")]
 #[doc(hidden)]
 pub mod census;
+mod inbox;
 mod lane;
 mod lanes;
 pub(crate) mod machine;
@@ -44,16 +45,21 @@ mod prefetch;
 mod reduction;
 pub(crate) mod relay;
 mod segment;
+mod snapshot;
 pub(crate) mod sync;
+pub(crate) mod sync_request;
 mod table;
 mod team;
 mod tree;
 
 pub use barrier::FuzzyBarrier;
+pub(crate) use inbox::Inbox;
 pub use lanes::Lanes;
 pub use multirouter::Multirouter;
 pub(crate) use operations::{Reduce, Synchronize};
 pub(crate) use prefetch::prefetch;
 pub use reduction::Reduction;
 pub(crate) use segment::Segment;
+pub(crate) use snapshot::Snapshot;
+pub(crate) use sync_request::SyncRequest;
 pub use team::{Team, Waiter};

@@ -18,11 +18,8 @@
 
 use std::time::Duration;
 
-use super::Control;
+use super::control::{Control, Tag};
 use crate::model::order::Key;
-
-/// What an algorithm attaches to a message: a colour, a quantum, a serial number.
-pub(crate) type Tag = u64;
 
 /// One worker's part of a GVT algorithm.
 pub(crate) trait Algorithm: Send {
@@ -104,6 +101,21 @@ pub(crate) struct Orders {
     pub alarm: Option<Duration>,
     /// The algorithm took a step that may allow another: tick again without sleeping.
     pub stepped: bool,
+}
+
+impl Orders {
+    pub(super) fn send(&mut self, to: usize, message: Control) {
+        self.control.push((to, message));
+    }
+
+    pub(super) fn send_all(&mut self, to: impl IntoIterator<Item = usize>, message: &Control) {
+        self.control.extend(to.into_iter().map(|to| (to, message.clone())));
+    }
+
+    /// Hands the host a new GVT.
+    pub(super) fn announce(&mut self, gvt: Key) {
+        self.estimate = Some(Estimate { gvt, transit: Transit::Unknown });
+    }
 }
 
 /// The result of a round.

@@ -1,9 +1,6 @@
 //! The GVT algorithms by name.
 
 use std::fmt;
-use std::str::FromStr;
-
-use crate::Error;
 
 /// An algorithm for Global Virtual Time. The choice changes speed and memory use, never the result.
 ///
@@ -82,31 +79,5 @@ impl Gvt {
 impl fmt::Display for Gvt {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.pad(self.name())
-    }
-}
-
-impl FromStr for Gvt {
-    type Err = Error;
-
-    fn from_str(name: &str) -> Result<Self, Error> {
-        Error::parse_choice(name, Self::ALL, "GVT algorithm")
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn every_name_parses_back() {
-        for &gvt in Gvt::ALL {
-            assert_eq!(gvt.to_string().parse().ok(), Some(gvt));
-        }
-    }
-
-    #[test]
-    fn an_unknown_name_is_told_the_known_ones() {
-        let error = "Ring".parse::<Gvt>().unwrap_err().to_string();
-        assert!(error.contains("\"Ring\"") && error.contains("twos, twos-tree, ring"), "{error}");
     }
 }

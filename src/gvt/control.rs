@@ -1,7 +1,9 @@
 //! The messages that the algorithms send each other. They are plain data.
 
-use super::{Estimate, Orders, Tag, Transit, mattern, snapshot, time_quantum};
 use crate::model::order::Key;
+
+/// What an algorithm attaches to a message: a colour, a quantum, a serial number.
+pub(crate) type Tag = u64;
 
 /// A control message of one of the algorithms.
 #[derive(Clone, Debug)]
@@ -22,13 +24,13 @@ pub(crate) enum Control {
     /// Preiss's token: the update of one round, the LVT of the next and the start of a third.
     Token { update: Option<Key>, lvt: Key },
     /// Mattern's token.
-    Cut(mattern::Token),
+    Cut(MatternToken),
     /// Choe and Tropper's token.
-    Snapshot(snapshot::Token),
+    Snapshot(SnapshotToken),
     /// Choe and Tropper's update.
-    Verdict(snapshot::Verdict),
+    RoundResult(RoundResult),
     /// A time quantum has ended.
-    Report(time_quantum::Report),
+    Report(Report),
 }
 
 impl Control {
@@ -39,7 +41,7 @@ impl Control {
 
     /// Whether this only spreads the result of a round that is over.
     pub fn is_update(&self) -> bool {
-        matches!(self, Self::Update(_) | Self::Verdict(_))
+        matches!(self, Self::Update(_) | Self::RoundResult(_))
     }
 
     /// All workers of a run use one algorithm, so none gets another's messages.
@@ -48,17 +50,77 @@ impl Control {
     }
 }
 
-impl Orders {
-    pub(super) fn send(&mut self, to: usize, message: Control) {
-        self.control.push((to, message));
-    }
+#[derive(Clone, Debug)]
+#[cfg_attr(feature = "mpi", derive(serde::Serialize, serde::Deserialize))]
+pub(crate) struct MatternToken {
+    pub round: u64,
+    /// The least LVT on this lap.
+    pub lvt: Key,
+    /// The least key of a black message.
+    pub ts: Key,
+    /// For each worker, the white messages sent to it less those it received.
+    pub count: Vec<i64>,
+}
 
-    pub(super) fn send_all(&mut self, to: impl IntoIterator<Item = usize>, message: &Control) {
-        self.control.extend(to.into_iter().map(|to| (to, message.clone())));
-    }
+/// The greatest wins the election.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[cfg_attr(feature = "mpi", derive(serde::Serialize, serde::Deserialize))]
+pub(crate) struct Candidate {
+    pub load: u64,
+    pub id: usize,
+}
 
-    /// Hands the host a new GVT.
-    pub(super) fn announce(&mut self, gvt: Key) {
-        self.estimate = Some(Estimate { gvt, transit: Transit::Unknown });
+#[derive(Clone, Copy, Debug)]
+#[cfg_attr(feature = "mpi", derive(serde::Serialize, serde::Deserialize))]
+pub(crate) struct SnapshotToken {
+    pub round: u64,
+    pub initiator: Candidate,
+    /// The least LVT seen.
+    pub lvt: Key,
+    /// The least key of a black message.
+    pub ts: Key,
+    /// The white messages sent less those received, over the workers visited on this lap.
+    pub count: i64,
+    /// The sum of their loads.
+    pub load: u64,
+}
+
+/// The result of a round.
+#[derive(Clone, Copy, Debug)]
+#[cfg_attr(feature = "mpi", derive(serde::Serialize, serde::Deserialize))]
+pub(crate) struct RoundResult {
+    pub gvt: Key,
+    pub initiator: usize,
+    /// The initiator stays, so nobody else is to start the next round.
+    pub stays: bool,
+}
+
+/// What a processor, or a master for all below it, has to say since its last report.
+#[derive(Clone, Debug)]
+#[cfg_attr(feature = "mpi", derive(serde::Serialize, serde::Deserialize))]
+pub(crate) struct Report {
+    /// All sends of the quanta before this one have now been reported.
+    pub until: u64,
+    pub lvt: Key,
+    /// Changes to the accounts of these quanta.
+    pub quanta: Vec<(u64, Account)>,
+}
+
+/// The messages of one quantum.
+#[derive(Clone, Copy, Debug)]
+#[cfg_attr(feature = "mpi", derive(serde::Serialize, serde::Deserialize))]
+pub(crate) struct Account {
+    /// Those sent less those received.
+    pub transit: i64,
+    /// The least key sent.
+    pub mvt: Key,
+}
+
+impl Account {
+    pub const EMPTY: Self = Self { transit: 0, mvt: Key::MAX };
+
+    pub fn add(&mut self, other: Self) {
+        self.transit += other.transit;
+        self.mvt = self.mvt.min(other.mvt);
     }
 }

@@ -7,21 +7,10 @@ use std::collections::BTreeMap;
 use std::mem::take;
 
 use super::colour::Colour;
+use super::control::MatternToken as Token;
 use super::pacer::Pacer;
 use super::{Algorithm, Control, Orders, Status, Tag, Tuning};
 use crate::model::order::Key;
-
-#[derive(Clone, Debug)]
-#[cfg_attr(feature = "mpi", derive(serde::Serialize, serde::Deserialize))]
-pub(crate) struct Token {
-    pub round: u64,
-    /// The least LVT on this lap.
-    pub lvt: Key,
-    /// The least key of a black message.
-    pub ts: Key,
-    /// For each worker, the white messages sent to it less those it received.
-    pub count: Vec<i64>,
-}
 
 pub(super) struct Mattern {
     me: usize,

@@ -1,7 +1,10 @@
 //! Global Virtual Time: one file per algorithm, behind one trait.
 
+#![forbid(unsafe_code)]
+
 mod algorithm;
 mod bellenot;
+mod by_messages;
 mod choice;
 mod colour;
 mod control;
@@ -20,7 +23,8 @@ mod tree;
 mod tuning;
 mod twos;
 
-pub(crate) use algorithm::{Algorithm, Demand, Estimate, Flow, Orders, Status, Tag, Transit};
+pub(crate) use algorithm::{Algorithm, Demand, Estimate, Flow, Orders, Status, Transit};
+pub(crate) use by_messages::by_messages;
 pub use choice::Gvt;
-pub(crate) use control::Control;
-pub(crate) use tuning::{Tuning, by_messages};
+pub(crate) use control::{Control, Tag};
+pub(crate) use tuning::Tuning;

@@ -11,6 +11,7 @@
 use std::mem::take;
 
 use super::colour::Colour;
+use super::control::{Candidate, RoundResult, SnapshotToken as Token};
 use super::pacer::Pacer;
 use super::{Algorithm, Control, Orders, Status, Tag, Tuning};
 use crate::model::order::Key;
@@ -22,39 +23,6 @@ pub(super) enum Tenure {
     WhileLoaded,
     /// Snapshot(2): it gives up.
     OneRound,
-}
-
-/// The greatest wins the election.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-#[cfg_attr(feature = "mpi", derive(serde::Serialize, serde::Deserialize))]
-pub(crate) struct Candidate {
-    pub load: u64,
-    pub id: usize,
-}
-
-#[derive(Clone, Copy, Debug)]
-#[cfg_attr(feature = "mpi", derive(serde::Serialize, serde::Deserialize))]
-pub(crate) struct Token {
-    pub round: u64,
-    pub initiator: Candidate,
-    /// The least LVT seen.
-    pub lvt: Key,
-    /// The least key of a black message.
-    pub ts: Key,
-    /// The white messages sent less those received, over the workers visited on this lap.
-    pub count: i64,
-    /// The sum of their loads.
-    pub load: u64,
-}
-
-/// The result of a round.
-#[derive(Clone, Copy, Debug)]
-#[cfg_attr(feature = "mpi", derive(serde::Serialize, serde::Deserialize))]
-pub(crate) struct Verdict {
-    pub gvt: Key,
-    pub initiator: usize,
-    /// The initiator stays, so nobody else is to start the next round.
-    pub stays: bool,
 }
 
 pub(super) struct Snapshot {
@@ -72,7 +40,7 @@ pub(super) struct Snapshot {
     /// The best candidate known in this round. The worker is white while there is none.
     initiator: Option<Candidate>,
     may_initiate: bool,
-    /// Tokens of the next round that came one way round the ring before the verdict came the other.
+    /// Tokens of the next round that came one way round the ring before the result came the other.
     early: Vec<Token>,
 }
 
@@ -134,29 +102,29 @@ impl Snapshot {
         } else {
             let above_average = self.recorded_load * self.workers as u64 > token.load;
             let stays = self.tenure == Tenure::WhileLoaded && above_average;
-            self.on_verdict(
-                Verdict { gvt: token.lvt.min(token.ts), initiator: self.me, stays },
+            self.on_result(
+                RoundResult { gvt: token.lvt.min(token.ts), initiator: self.me, stays },
                 status,
                 orders,
             );
         }
     }
 
-    fn on_verdict(&mut self, verdict: Verdict, status: &Status, orders: &mut Orders) {
+    fn on_result(&mut self, result: RoundResult, status: &Status, orders: &mut Orders) {
         // The workers up to `half` places after the initiator hear from their predecessors, the rest from
         // their successors.
         let (ring, half) = (self.workers, self.workers / 2);
-        let place = (self.me + ring - verdict.initiator) % ring;
+        let place = (self.me + ring - result.initiator) % ring;
         if place < half {
-            orders.send(self.successor(), Control::Verdict(verdict));
+            orders.send(self.successor(), Control::RoundResult(result));
         }
         if (place == 0 || place > half) && (place + ring - 1) % ring > half {
-            orders.send((self.me + ring - 1) % ring, Control::Verdict(verdict));
+            orders.send((self.me + ring - 1) % ring, Control::RoundResult(result));
         }
 
         (self.initiator, self.load) = (None, 0);
-        self.may_initiate = !verdict.stays || verdict.initiator == self.me;
-        self.pacer.finish(verdict.gvt, orders);
+        self.may_initiate = !result.stays || result.initiator == self.me;
+        self.pacer.finish(result.gvt, orders);
         for token in take(&mut self.early) {
             self.on_token(token, status, orders);
         }
@@ -183,7 +151,7 @@ impl Algorithm for Snapshot {
     fn on_control(&mut self, _from: usize, message: Control, status: &Status, orders: &mut Orders) {
         match message {
             Control::Snapshot(token) => self.on_token(token, status, orders),
-            Control::Verdict(verdict) => self.on_verdict(verdict, status, orders),
+            Control::RoundResult(result) => self.on_result(result, status, orders),
             other => other.foreign(),
         }
     }
@@ -203,7 +171,7 @@ mod tests {
     use super::*;
     use crate::gvt::Demand;
 
-    /// Who the verdicts name, when all workers start a round at once with these loads.
+    /// Who the results name, when all workers start a round at once with these loads.
     fn elected(loads: &[u64]) -> BTreeSet<usize> {
         let tuning = Tuning { interval: Duration::ZERO, fan_in: None, report_length: None };
         let (now, local_min) = (Duration::ZERO, Key::at(1));
@@ -218,8 +186,8 @@ mod tests {
         let (mut network, mut named) = (VecDeque::from(take(&mut orders.control)), BTreeSet::new());
         for _ in 0..1000 {
             let Some((to, message)) = network.pop_front() else { return named };
-            if let Control::Verdict(verdict) = message {
-                named.insert(verdict.initiator);
+            if let Control::RoundResult(result) = message {
+                named.insert(result.initiator);
             }
             ring[to].on_control(0, message, &status, &mut orders);
             network.extend(orders.control.drain(..));

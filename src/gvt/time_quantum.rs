@@ -15,6 +15,7 @@ use std::collections::BTreeMap;
 use std::mem::{replace, take};
 use std::time::Duration;
 
+use super::control::{Account, Report};
 use super::tree::Tree;
 use super::{Algorithm, Control, Orders, Status, Tag, Tuning};
 use crate::model::order::Key;
@@ -25,36 +26,6 @@ const FAN_IN: usize = 128;
 const REPORT_LENGTH: usize = 4;
 /// With shorter quanta the workers would do nothing but report.
 const LEAST_WIDTH: Duration = Duration::from_micros(10);
-
-/// What a processor, or a master for all below it, has to say since its last report.
-#[derive(Clone, Debug)]
-#[cfg_attr(feature = "mpi", derive(serde::Serialize, serde::Deserialize))]
-pub(crate) struct Report {
-    /// All sends of the quanta before this one have now been reported.
-    pub until: u64,
-    pub lvt: Key,
-    /// Changes to the accounts of these quanta.
-    pub quanta: Vec<(u64, Account)>,
-}
-
-/// The messages of one quantum.
-#[derive(Clone, Copy, Debug)]
-#[cfg_attr(feature = "mpi", derive(serde::Serialize, serde::Deserialize))]
-pub(crate) struct Account {
-    /// Those sent less those received.
-    pub transit: i64,
-    /// The least key sent.
-    pub mvt: Key,
-}
-
-impl Account {
-    const EMPTY: Self = Self { transit: 0, mvt: Key::MAX };
-
-    fn add(&mut self, other: Self) {
-        self.transit += other.transit;
-        self.mvt = self.mvt.min(other.mvt);
-    }
-}
 
 /// The role of a simulating processor.
 pub(super) struct Processor {

@@ -6,9 +6,10 @@ use rand::RngExt;
 
 use super::meter::{Meter, Report};
 use super::network::{Network, Packet};
+use super::time::{MICROSECOND, MILLISECOND, Nanos};
 use super::traffic::{Message, Traffic};
-use super::{Lab, MICROSECOND, MILLISECOND, Nanos};
-use crate::gvt::{Algorithm, Demand, Orders, Status};
+use super::{Error, Lab};
+use crate::gvt::{Algorithm, Demand, Orders, Status, by_messages};
 use crate::model::Random;
 use crate::model::order::Key;
 
@@ -207,4 +208,18 @@ impl<'a> Machine<'a> {
 /// From the start of one event to the start of the node's next.
 fn pause(lab: &Lab, random: &mut Random) -> Nanos {
     (2.0 * random.random::<f64>() * MILLISECOND as f64 / lab.traffic) as Nanos
+}
+
+impl Lab {
+    /// Measures the rounds, then lets the traffic die out and waits until every node knows that it has.
+    ///
+    /// # Errors
+    /// If a setting is out of range, or the algorithm is [`Gvt::Speedes`](crate::Gvt::Speedes) or
+    /// [`Gvt::Fujimoto`](crate::Gvt::Fujimoto).
+    pub fn run(&self) -> Result<Report, Error> {
+        self.check()?;
+        let parts = by_messages(self.gvt, 0..self.nodes, self.nodes, &self.tuning)
+            .ok_or(Error::NotByMessages(self.gvt))?;
+        Ok(Machine::new(self, parts).run())
+    }
 }

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::Nanos;
+use super::time::Nanos;
 use super::traffic::{MEAN_DELAY, Traffic};
 use crate::gvt::Control;
 use crate::model::order::Key;

@@ -5,8 +5,9 @@ use std::collections::{BTreeMap, BinaryHeap};
 
 use rand::RngExt;
 
+use super::Lab;
+use super::time::{MICROSECOND, MILLISECOND, Nanos};
 use super::traffic::Message;
-use super::{Lab, MICROSECOND, MILLISECOND, Nanos};
 use crate::gvt::{Control, Tag};
 use crate::model::Random;
 

@@ -2,8 +2,12 @@
 
 use std::collections::BTreeMap;
 
+use std::time::Duration;
+
+use super::machine::Machine;
 use super::*;
 use crate::gvt::{Algorithm, Control, Estimate, Orders, Status, Tag, Transit};
+use crate::gvt::{Gvt, Tuning, by_messages};
 use crate::model::order::Key;
 
 /// Runs the algorithm with its parts replaced, on a few seeds.

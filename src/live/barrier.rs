@@ -3,11 +3,11 @@
 use std::fmt;
 use std::sync::Arc;
 
+use super::holds::Owner;
 use super::hub::Hub;
 use super::refusal::{Refusal, checked, granted};
-use crate::Model;
-use crate::engine::holds::Owner;
 use crate::model::Encoding;
+use crate::model::Model;
 
 /// Holds GVT at a time until it is dropped. Nothing at or after that time commits, so events can still be
 /// injected there.
@@ -26,7 +26,7 @@ impl<M: Model> Barrier<M> {
     /// Moves it to a later time, without letting go in between. An earlier time is refused.
     pub fn advance_to(&mut self, time: M::Time) -> Result<(), Refusal> {
         let time = granted::<M::Time>(Some(checked(time)?), self.name.0)?;
-        self.name = self.hub.desk.limit.change(|holds| {
+        self.name = self.hub.shared.limit.change(|holds| {
             holds.release(self.name);
             holds.raise(time, Owner::Guard)
         });
@@ -36,7 +36,7 @@ impl<M: Model> Barrier<M> {
 
 impl<M: Model> Drop for Barrier<M> {
     fn drop(&mut self) {
-        self.hub.desk.limit.change(|holds| holds.release(self.name));
+        self.hub.shared.limit.change(|holds| holds.release(self.name));
     }
 }
 

@@ -5,14 +5,16 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex, mpsc};
 use std::thread::{self, JoinHandle};
 
+use super::holds::{Holds, LIFTED, Owner};
 use super::hub::{Hub, lock};
 use super::pacer::Pacer;
 use super::refusal::{Refusal, checked, granted};
-use super::{Barrier, Injection, Outputs, Progress, Update};
-use crate::engine::desk::{Grant, Query};
-use crate::engine::holds::{Holds, LIFTED, Owner};
-use crate::model::Encoding;
-use crate::{Error, Model, Outcome, Simulation};
+use super::requests::Grant;
+use super::{Barrier, Outputs, Progress, Update};
+use crate::executor::Query;
+use crate::kernel::{Error, Injection};
+use crate::model::{Encoding, Model};
+use crate::run::{Outcome, Simulation};
 
 type Copier<T> = fn(&T) -> T;
 type Ending<M> = Mutex<Option<Result<Outcome<M>, Error>>>;
@@ -39,8 +41,8 @@ impl<M: Model + Send + 'static> Simulation<M> {
         let (lps, shared) = (self.lps()?, (hub.clone(), ending.clone()));
         let host = move || {
             let (hub, ending) = shared;
-            hub.host(|attendance, tell| {
-                let result = self.run_attended(Some(attendance), &mut |time, lp, value| {
+            hub.host(|host, tell| {
+                let result = self.run_hosted(Some(host), &mut |time, lp, value| {
                     tell(Update::Output { time, lp, value: &value });
                     Ok(())
                 });
@@ -77,7 +79,7 @@ impl<M: Model + 'static> Live<M> {
     /// Lets the run go on, until it is paused or ends.
     pub fn resume(&self) {
         self.hub.tick();
-        self.hub.desk.limit.change(|holds| holds.pause = LIFTED);
+        self.hub.shared.limit.change(|holds| holds.pause = LIFTED);
         self.hub.wake_sleepers();
     }
 
@@ -103,7 +105,7 @@ impl<M: Model + 'static> Live<M> {
         })?;
         // Another caller may be waiting for a later time.
         self.hub.wake_sleepers();
-        let pause = || self.hub.desk.limit.change(|holds| holds.pause);
+        let pause = || self.hub.shared.limit.change(|holds| holds.pause);
         let is_over = |at: u64, pause: u64| at >= time.min(pause) || pause == LIFTED;
         let reached = self.hub.wait_until(|progress| is_over(progress.time.encode(), pause()));
         Ok(M::Time::decode(reached.time.encode().min(time)))
@@ -168,8 +170,8 @@ impl<M: Model + 'static> Live<M> {
     pub fn query(&self, lp: u32) -> Result<(M::Time, M::State), Refusal> {
         self.check_lp(lp)?;
         let (reply, answer) = mpsc::sync_channel(1);
-        drop(self.hub.desk.queries.put(Query { lp, reply }));
-        self.hub.desk.limit.wake_workers();
+        drop(self.hub.shared.queries.put(Query { lp, reply }));
+        self.hub.shared.limit.wake_workers();
         if let Ok((time, state)) = answer.recv() {
             return Ok((M::Time::decode(time), state));
         }
@@ -218,15 +220,15 @@ impl<M: Model + 'static> Live<M> {
     /// Lifts the earliest barrier that an event on `lp` [raised](crate::Context::raise_barrier). Returns whether there
     /// was one.
     pub fn release(&self, lp: u32) -> bool {
-        self.hub.desk.limit.change(|holds| holds.raised_by(lp).map(|name| holds.release(name)).is_some())
+        self.hub.shared.limit.change(|holds| holds.raised_by(lp).map(|name| holds.release(name)).is_some())
     }
 
     /// Waits for the run to end, which from now on it also does when it runs out of events.
     /// It does not resume a paused run.
     pub fn wait(&self) {
-        self.hub.desk.ends_when_idle.store(true, Relaxed);
-        self.hub.desk.limit.change(|holds| holds.idle = LIFTED);
-        self.hub.desk.limit.wake_workers();
+        self.hub.shared.ends_when_idle.store(true, Relaxed);
+        self.hub.shared.limit.change(|holds| holds.idle = LIFTED);
+        self.hub.shared.limit.wake_workers();
         if self.refuse_in_callback().is_ok() {
             self.hub.wait_until(|_| false);
         }
@@ -250,7 +252,7 @@ impl<M: Model + 'static> Live<M> {
         self.finish()
     }
 
-    /// Places a hold at `time`, or now. No meeting is needed at or beyond the limit, which nobody has passed.
+    /// Places a hold at `time`, or now. No sync is needed at or beyond the limit, which nobody has passed.
     fn hold<R: Send + 'static>(
         &self,
         time: Option<u64>,
@@ -259,7 +261,7 @@ impl<M: Model + 'static> Live<M> {
         if self.progress().has_ended {
             return Err(Refusal::Ended);
         }
-        let placed = self.hub.desk.limit.change(|holds| match time {
+        let placed = self.hub.shared.limit.change(|holds| match time {
             Some(time) if time >= holds.limit() => Ok(place(holds, time)),
             _ => Err(place),
         });
@@ -268,14 +270,14 @@ impl<M: Model + 'static> Live<M> {
         })
     }
 
-    /// Has `act` run in a meeting of the workers.
+    /// Has `act` run in a sync of the workers.
     fn request<R: Send + 'static>(
         &self,
         act: impl FnOnce(&mut Grant<M>) -> Result<R, Refusal> + Send + 'static,
     ) -> Result<R, Refusal> {
         let (reply, answer) = mpsc::sync_channel(1);
-        drop(self.hub.desk.requests.put(Box::new(move |grant| drop(reply.send(act(grant))))));
-        self.hub.desk.limit.wake_workers();
+        drop(self.hub.shared.requests.put(Box::new(move |grant| drop(reply.send(act(grant))))));
+        self.hub.shared.limit.wake_workers();
         answer.recv().unwrap_or(Err(Refusal::Ended))
     }
 
@@ -287,8 +289,8 @@ impl<M: Model + 'static> Live<M> {
 impl<M: Model> Live<M> {
     /// Asks the run to end now, and returns at once. Its outcome is that of a run until the time at which it did.
     pub fn interrupt(&self) {
-        self.hub.desk.is_interrupted.store(true, Relaxed);
-        self.hub.desk.limit.wake_workers();
+        self.hub.shared.is_interrupted.store(true, Relaxed);
+        self.hub.shared.limit.wake_workers();
     }
 
     fn refuse_in_callback(&self) -> Result<(), Refusal> {

@@ -2,20 +2,16 @@
 
 use std::mem;
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::sync::atomic::Ordering::{AcqRel, Acquire};
 use std::sync::{Condvar, Mutex, MutexGuard, PoisonError};
 use std::thread;
 use std::time::{Duration, Instant};
 
-use crossbeam_epoch::{self as epoch, Atomic, Owned};
-
 use super::pacer::Pacer;
-use super::subscription::{Subscriber, Update};
-use crate::Model;
-use crate::engine::Injection;
-use crate::engine::desk::{Attendance, Desk};
-use crate::engine::inbox::Inbox;
-use crate::model::{Encoding, Time};
+use super::requests::{Host, LiveRequests};
+use super::update::{Subscriber, Update};
+use crate::comm::{Inbox, Snapshot};
+use crate::kernel::Injection;
+use crate::model::{Encoding, Model, Time};
 
 /// After a step, both its caller and the host yield this long before they sleep, so that the next one is quick.
 const YIELDING: Duration = Duration::from_micros(100);
@@ -33,13 +29,13 @@ pub struct Progress<T> {
 }
 
 pub(super) struct Hub<M: Model> {
-    pub desk: Desk<M>,
+    pub shared: LiveRequests<M>,
     pub newcomers: Inbox<Subscriber<M>>,
     /// Locked only inside `Limit::change`, or alone.
     pub pacer: Mutex<Option<Pacer>>,
     pub recorded: Mutex<Vec<Injection<M>>>,
-    /// Never null. Only the host replaces it.
-    progress: Atomic<Progress<M::Time>>,
+    /// Only the host replaces it.
+    progress: Snapshot<Progress<M::Time>>,
     sleepers: Mutex<()>,
     changed: Condvar,
 }
@@ -50,36 +46,30 @@ pub(super) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
 }
 
 /// The host thread's own.
-struct Audience<M: Model> {
-    subscribers: Vec<Subscriber<M>>,
+struct Subscribers<M: Model> {
+    list: Vec<Subscriber<M>>,
     moved: Instant,
 }
 
 impl<M: Model> Hub<M> {
     pub fn new() -> Self {
         Self {
-            desk: Desk::new(),
+            shared: LiveRequests::new(),
             newcomers: Inbox::new(Vec::new()),
             pacer: Mutex::new(None),
             recorded: Mutex::new(Vec::new()),
-            progress: Atomic::new(Progress { time: M::Time::ZERO, committed: 0, has_ended: false }),
+            progress: Snapshot::new(Progress { time: M::Time::ZERO, committed: 0, has_ended: false }),
             sleepers: Mutex::new(()),
             changed: Condvar::new(),
         }
     }
 
     pub fn progress(&self) -> Progress<M::Time> {
-        // SAFETY: it is never null, and one that has been replaced is freed only once our pin is gone.
-        // Acquire: pairs with the swap in `publish`, to see the snapshot.
-        unsafe { *self.progress.load(Acquire, &epoch::pin()).deref() }
+        self.progress.read()
     }
 
     fn publish(&self, progress: Progress<M::Time>) {
-        let guard = epoch::pin();
-        // AcqRel: publishes the snapshot. Pairs with the load in `progress`.
-        let old = self.progress.swap(Owned::new(progress), AcqRel, &guard);
-        // SAFETY: the swap has made it unreachable for all who pin from now on.
-        unsafe { guard.defer_destroy(old) };
+        self.progress.publish(progress);
         self.wake_sleepers();
     }
 
@@ -111,22 +101,24 @@ impl<M: Model> Hub<M> {
 
     /// Brings a paced run's hold up to date.
     pub fn tick(&self) {
-        self.desk.limit.change(|holds| lock(&self.pacer).as_mut().map(|pacer| pacer.tick::<M::Time>(holds)));
+        self.shared
+            .limit
+            .change(|holds| lock(&self.pacer).as_mut().map(|pacer| pacer.tick::<M::Time>(holds)));
     }
 
     /// The host thread's body. `run` returns the final time and count, if the run ended well.
-    pub fn host(&self, run: impl FnOnce(Attendance<M>, &dyn Fn(Update<M>)) -> Option<(M::Time, u64)>) {
-        let audience = Mutex::new(Audience { subscribers: Vec::new(), moved: Instant::now() });
-        let on_progress = |time, committed| self.on_progress(&mut lock(&audience), time, committed);
-        let attendance = Attendance { desk: &self.desk, on_progress: &on_progress };
-        let ending = run(attendance, &|update| self.tell(&mut lock(&audience), update));
+    pub fn host(&self, run: impl FnOnce(&Host<M>, &dyn Fn(Update<M>)) -> Option<(M::Time, u64)>) {
+        let subscribers = Mutex::new(Subscribers { list: Vec::new(), moved: Instant::now() });
+        let on_progress = |time, committed| self.on_progress(&mut lock(&subscribers), time, committed);
+        let host = Host { requests: &self.shared, on_progress: &on_progress };
+        let ending = run(&host, &|update| self.tell(&mut lock(&subscribers), update));
 
         let last = self.progress();
         let (time, committed) = ending.unwrap_or((last.time, last.committed));
-        let mut subscribers = mem::take(&mut lock(&audience).subscribers);
-        subscribers.extend(self.newcomers.close());
-        self.desk.close();
-        for mut subscriber in subscribers {
+        let mut left = mem::take(&mut lock(&subscribers).list);
+        left.extend(self.newcomers.close());
+        self.shared.close();
+        for mut subscriber in left {
             // The run is over, so a panic here can spoil nothing, and must not keep the news from the rest.
             let _ = catch_unwind(AssertUnwindSafe(move || {
                 (time <= last.time || subscriber(Update::Time(time))) && subscriber(Update::End)
@@ -139,23 +131,23 @@ impl<M: Model> Hub<M> {
         });
     }
 
-    fn tell(&self, audience: &mut Audience<M>, update: Update<M>) {
-        audience.subscribers.extend(self.newcomers.take(|_| true));
-        audience.subscribers.retain_mut(|subscriber| subscriber(update));
+    fn tell(&self, subscribers: &mut Subscribers<M>, update: Update<M>) {
+        subscribers.list.extend(self.newcomers.take(|_| true));
+        subscribers.list.retain_mut(|subscriber| subscriber(update));
     }
 
     /// Returns how long the host may sleep.
-    fn on_progress(&self, audience: &mut Audience<M>, bits: u64, committed: u64) -> Duration {
+    fn on_progress(&self, subscribers: &mut Subscribers<M>, bits: u64, committed: u64) -> Duration {
         let (last, now) = (self.progress(), Instant::now());
         if bits < M::Time::NEVER {
             let time = M::Time::decode(bits);
             if time > last.time {
-                self.tell(audience, Update::Time(time));
-                audience.moved = now;
+                self.tell(subscribers, Update::Time(time));
+                subscribers.moved = now;
             }
-            if bits >= self.desk.limit.time() {
-                for (time, lp) in self.desk.limit.change(|holds| holds.announce(bits)) {
-                    self.tell(audience, Update::Barrier { time: M::Time::decode(time), lp });
+            if bits >= self.shared.limit.time() {
+                for (time, lp) in self.shared.limit.change(|holds| holds.announce(bits)) {
+                    self.tell(subscribers, Update::Barrier { time: M::Time::decode(time), lp });
                 }
             }
             if (time, committed) != (last.time, last.committed) {
@@ -169,7 +161,7 @@ impl<M: Model> Hub<M> {
                 self.tick();
                 Duration::ZERO
             }
-            None if now - audience.moved < YIELDING && bits < M::Time::NEVER && self.is_stepping() => {
+            None if now - subscribers.moved < YIELDING && bits < M::Time::NEVER && self.is_stepping() => {
                 Duration::ZERO
             }
             None => Duration::MAX,
@@ -178,13 +170,6 @@ impl<M: Model> Hub<M> {
 
     /// Whether the run is to pause at some time, rather than running free.
     fn is_stepping(&self) -> bool {
-        self.desk.limit.change(|holds| holds.pause < M::Time::NEVER)
-    }
-}
-
-impl<M: Model> Drop for Hub<M> {
-    fn drop(&mut self) {
-        // SAFETY: it is never null, and with the hub goes the last way to reach it.
-        drop(unsafe { mem::replace(&mut self.progress, Atomic::null()).into_owned() });
+        self.shared.limit.change(|holds| holds.pause < M::Time::NEVER)
     }
 }

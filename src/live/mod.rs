@@ -3,19 +3,26 @@
 //! [`Simulation::start`](crate::Simulation::start) returns a [`Live`] handle, which threads can share to step,
 //! pause and pace the run, inject events, query states, subscribe to output and hold GVT at barriers.
 
+#![forbid(unsafe_code)]
+
 mod barrier;
 mod handle;
+mod holds;
 mod hub;
+mod limit;
+mod outputs;
 mod pacer;
 mod refusal;
+pub(crate) mod requests;
 #[cfg(feature = "host-router")]
 pub mod router;
-mod subscription;
+mod update;
 
 pub use barrier::Barrier;
 pub use handle::Live;
 pub use hub::Progress;
+pub use outputs::Outputs;
 pub use refusal::Refusal;
-pub use subscription::{Outputs, Update};
+pub use update::Update;
 
-pub use crate::engine::Injection;
+pub use crate::kernel::Injection;

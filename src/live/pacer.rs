@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use crate::engine::holds::Holds;
+use super::holds::Holds;
 use crate::model::Encoding;
 
 /// How often a paced run moves. Each move wakes every worker, which is most of what such a run costs.

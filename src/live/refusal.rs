@@ -1,6 +1,6 @@
 //! Why a running simulation can turn a request down.
 
-use crate::Moment;
+use crate::kernel::Moment;
 use crate::model::Time;
 
 /// A request that was turned down. The run is unharmed.

@@ -57,6 +57,13 @@ impl<M: Model> Default for Effects<M> {
 }
 
 impl<M: Model> Effects<M> {
+    pub fn clear(&mut self) {
+        self.sends.clear();
+        self.cancels.clear();
+        self.outputs.clear();
+        (self.fault, self.stop, self.barrier) = (None, false, None);
+    }
+
     /// Records a fault, unless the event already has one.
     #[cold]
     pub fn fail(&mut self, fault: Fault) {

@@ -3,6 +3,8 @@
 //! A model's states, events and outputs are in the module of its name.
 //! Each keeps a [`Fold`] of the events it has handled in its state, so that a wrong order shows in the result.
 
+#![forbid(unsafe_code)]
+
 pub mod circuit;
 mod error;
 #[cfg(feature = "serde")]

@@ -2,14 +2,19 @@
 
 use std::mem;
 
+use super::Item;
 use super::pool::{Bucket, Pool};
-use super::{Item, bucket_size};
 use crate::model::Encoding;
 
 /// How many items decide the width of a rung's buckets.
 const SAMPLE: usize = 48;
 /// A rung has buckets for this many times its first population, so most items never move a second time.
 const REACH: usize = 32;
+
+/// The size that balances a bucket's fixed cost against the share of items that arrive late.
+pub(super) fn bucket_size(population: usize) -> usize {
+    2 * population.isqrt() + 16
+}
 
 /// The last bucket takes all that is later. What is earlier than the first goes there until the rung is opened.
 pub(super) struct Rung {
@@ -84,6 +89,11 @@ impl Rung {
             }
         }
         None
+    }
+
+    /// The buckets that have not had their turn.
+    pub fn unopened(&mut self) -> &mut [Bucket] {
+        &mut self.buckets[self.opened..]
     }
 
     /// The bucket whose turn comes next.

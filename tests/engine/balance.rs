@@ -8,8 +8,8 @@ use std::time::{Duration, Instant};
 
 use warpline::{Gvt, Mode, Monitor, Simulation, Statistics};
 
-use crate::chaos::{Chaos, Shape, Trouble};
-use crate::harness::{Script, Way, agrees, all_ways, fold, record, ways};
+use crate::support::chaos::{Chaos, Shape, Trouble};
+use crate::support::harness::{Script, Way, agrees, all_ways, fold, record, ways};
 
 const TIME_WARP: Way = Way { mode: Mode::TimeWarp, gvt: Gvt::Fujimoto, threads: 2 };
 

@@ -8,8 +8,8 @@ use warpline::live::{Injection, Live, Refusal, Update};
 use warpline::rand::RngExt;
 use warpline::{Context, Error, Gvt, Mode, Model, Moment, Outcome, Stop};
 
-use crate::chaos::{Chaos, Dice, Shape};
-use crate::harness::{Way, agrees, all_ways, deadline, fold, record};
+use crate::support::chaos::{Chaos, Dice, Shape};
+use crate::support::harness::{Way, agrees, all_ways, deadline, fold, record};
 
 const LPS: u32 = 12;
 /// Injected events that mean something of their own. Any other is passed on.

@@ -1,18 +1,32 @@
-//! The engine, held against the sequential run, and that against a plain heap.
+//! The engine, held against the sequential run, and that against a plain heap. The modules are the library's folders;
+//! they make one program, so that each model compiles the engine once.
+
+mod support {
+    pub mod case;
+    pub mod chaos;
+    pub mod harness;
+}
+
+mod kernel {
+    mod faults;
+    mod memory;
+    mod timers;
+}
+
+mod executor {
+    mod check;
+    mod flow_control;
+    mod modes;
+    mod oracle;
+    mod saving;
+}
 
 mod balance;
-mod case;
-mod chaos;
-mod check;
-mod faults;
-mod flow_control;
-mod harness;
+
+mod run {
+    mod settings;
+    mod soak;
+    mod stopping;
+}
+
 mod live;
-mod memory;
-mod modes;
-mod oracle;
-mod saving;
-mod settings;
-mod soak;
-mod stopping;
-mod timers;

@@ -1,27 +1,25 @@
-//! How meetings are called, and how a live handle reaches the workers.
+//! How syncs are called, and how a live handle reaches the workers.
 
 use super::{explore, on_threads};
-use crate::comm::Team;
-use crate::engine::holds::{LIFTED, Owner};
-use crate::engine::inbox::Inbox;
-use crate::engine::limit::Limit;
-use crate::engine::summons::Summons;
+use crate::comm::{Inbox, SyncRequest, Team};
+use crate::live::holds::{LIFTED, Owner};
+use crate::live::limit::Limit;
 
 #[test]
-fn every_worker_attends_each_meeting_once() {
+fn every_worker_attends_each_sync_once() {
     explore(3, || {
         let team = Team::new(2);
-        let summons = Summons::new(&team);
-        on_threads(team.sum::<u64>(), move |me, meetings| {
+        let request = SyncRequest::new(&team);
+        on_threads(team.sum::<u64>(), move |me, syncs| {
             for attended in 0..2 {
-                // Both call the first meeting, and worker 1 alone the second.
+                // Both call the first sync, and worker 1 alone the second.
                 if attended == 0 || me == 1 {
-                    summons.call(attended);
+                    request.call(attended);
                 }
-                team.waiter(me).wait_until(|| summons.is_called(attended));
-                assert_eq!(meetings.reduce(attended), 2 * attended);
+                team.waiter(me).wait_until(|| request.is_called(attended));
+                assert_eq!(syncs.reduce(attended), 2 * attended);
             }
-            assert!(!summons.is_called(2));
+            assert!(!request.is_called(2));
         });
     });
 }
@@ -30,13 +28,13 @@ fn every_worker_attends_each_meeting_once() {
 fn abort_reaches_a_sleeper_whatever_else_is_called() {
     explore(3, || {
         let team = Team::new(2);
-        let summons = Summons::new(&team);
+        let request = SyncRequest::new(&team);
         on_threads(vec![(); 2], move |me, ()| {
             if me == 0 {
-                summons.call(0);
-                team.waiter(0).wait_until(|| summons.is_aborted());
+                request.call(0);
+                team.waiter(0).wait_until(|| request.is_aborted());
             } else {
-                summons.abort();
+                request.abort();
             }
         });
     });
@@ -92,7 +90,7 @@ fn raised_limit_wakes_a_paused_worker() {
     });
 }
 
-/// The reduction stands for the rest of a meeting, or for the GVT round after an event's barrier.
+/// The reduction stands for the rest of a sync, or for the GVT round after an event's barrier.
 #[test]
 fn lowered_limit_is_seen_after_the_next_reduction_despite_a_release() {
     explore(2, || {

@@ -4,6 +4,8 @@
 mod barrier;
 #[path = "../../../src/comm/block.rs"]
 mod block;
+#[path = "../../../src/comm/inbox.rs"]
+mod inbox;
 #[path = "../../../src/comm/lane.rs"]
 mod lane;
 #[path = "../../../src/comm/lanes.rs"]
@@ -22,6 +24,8 @@ mod reduction;
 mod relay;
 #[path = "../../../src/comm/segment.rs"]
 mod segment;
+#[path = "../../../src/comm/sync_request.rs"]
+mod sync_request;
 #[path = "../../../src/comm/table.rs"]
 mod table;
 #[path = "../../../src/comm/team.rs"]
@@ -39,8 +43,10 @@ mod machine {
 }
 
 pub(crate) use barrier::FuzzyBarrier;
+pub(crate) use inbox::Inbox;
 pub(crate) use lanes::Lanes;
 pub(crate) use operations::{Reduce, Synchronize};
 pub(crate) use reduction::Reduction;
 use segment::Segment;
+pub(crate) use sync_request::SyncRequest;
 pub(crate) use team::{Team, Waiter};

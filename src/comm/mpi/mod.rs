@@ -9,6 +9,7 @@ mod collective;
 mod crystal;
 mod parcel;
 mod request;
+mod routing;
 mod spanning;
 mod world;
 
@@ -18,5 +19,6 @@ pub(crate) use channel::Channel;
 pub(crate) use collective::{Barrier, Collective, Rounds};
 pub(crate) use crystal::Crystal;
 pub(crate) use parcel::{Bag, Parcel};
+pub use routing::Routing;
 pub(crate) use spanning::{Exchange, SpanningLanes, SpanningReduction, SpanningRouter};
 pub(crate) use world::{Context, Patience, Tag, World, lock};

@@ -15,7 +15,7 @@ pub(crate) enum Context {
     RollCall,
     Barrier,
     Count,
-    Meetings,
+    Syncs,
     Router,
     PointToPoint,
 }
@@ -25,9 +25,9 @@ const CONTEXTS: usize = Context::PointToPoint as usize + 1;
 /// What a point-to-point message is for.
 #[derive(Clone, Copy)]
 pub(crate) enum Tag {
-    Mail,
+    Lanes,
     Crystal,
-    Summons,
+    SyncRequest,
     Output,
 }
 

@@ -1,6 +1,6 @@
 //! A sorting pass for any processor and any number of slots: they are dealt into cells, about one to each.
 
-use super::{Ties, spread};
+use super::pass::{Ties, spread};
 
 /// More handles than this in one cell would make the insertion pass quadratic.
 const CROWDED: u32 = 24;
@@ -105,5 +105,17 @@ fn sink_last(handles: &mut [u64]) {
     while at > 0 && place(handles[at - 1]) > place(handles[at]) {
         handles.swap(at - 1, at);
         at -= 1;
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::super::pass::tests::check;
+    use super::*;
+
+    #[test]
+    fn a_distribution_pass_sorts_but_for_its_ties() {
+        let mut distribution = Distribution::default();
+        check(&mut |slots, words, sorted, ties| distribution.pass(slots, words, sorted, ties));
     }
 }

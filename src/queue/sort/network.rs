@@ -5,7 +5,7 @@
 
 use std::arch::x86_64::*;
 
-use super::{Ties, spread};
+use super::pass::{Ties, spread};
 
 /// Beyond this, too few bits are left for the place, and a distribution pass is as fast.
 const MOST: usize = 8192;
@@ -270,7 +270,7 @@ mod tests {
             [Instructions::Avx2, Instructions::Avx512].into_iter().filter(|&it| it as u8 <= best as u8)
         {
             let mut network = Network { instructions, keys: Vec::new() };
-            super::super::tests::check(&mut |slots, words, sorted, ties| {
+            super::super::pass::tests::check(&mut |slots, words, sorted, ties| {
                 network.pass(slots, words, sorted, ties).unwrap_or(false)
             });
         }

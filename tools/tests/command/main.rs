@@ -5,7 +5,6 @@ mod circuit;
 mod client;
 mod flags;
 mod guards;
-mod imports;
 #[cfg(unix)]
 mod interrupt;
 mod lab;

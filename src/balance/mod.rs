@@ -1,0 +1,13 @@
+//! Where LPs are placed, and on how many workers a run goes on. Measurements go in and decisions come out: nothing here
+//! reads a clock or moves an LP.
+
+#![forbid(unsafe_code)]
+
+mod controller;
+mod initial;
+mod migration;
+mod partition;
+
+pub(crate) use controller::{Controller, Decision};
+pub(crate) use initial::assign;
+pub(crate) use migration::Survey;

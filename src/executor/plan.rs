@@ -1,0 +1,82 @@
+//! What an executor is given besides the cut.
+
+use std::ops::Range;
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::Instant;
+
+use super::ranks::Ranks;
+use super::{LiveHost, Settings};
+use crate::comm::Inbox;
+use crate::gvt::Gvt;
+use crate::kernel::meter::{Load, Meter};
+use crate::kernel::{Injection, Pending, SendCount};
+use crate::model::order::Key;
+use crate::model::{Model, Rules};
+
+/// Settings that passed their checks, with the defaults that all modes share filled in. It holds for the whole run.
+pub(crate) struct Plan<'a, M: Model> {
+    pub model: &'a M,
+    pub settings: &'a Settings,
+    pub rules: Rules<M::Time>,
+    pub until: Key,
+    pub threads: usize,
+    pub gvt: Gvt,
+    /// The bound on history and messages, in bytes.
+    pub memory: usize,
+    /// What the machine would have left with two copies of the states, as moving most of them needs.
+    pub spare: u64,
+    pub injections: Injections<M>,
+    pub live: Option<&'a dyn LiveHost<M>>,
+    pub ranks: Option<&'a dyn Ranks<M>>,
+}
+
+impl<M: Model> Plan<'_, M> {
+    /// The numbers of this rank's workers, if it has so many.
+    pub fn own_workers(&self, workers: usize) -> Range<usize> {
+        self.ranks.map_or(0..workers, Ranks::workers)
+    }
+
+    pub fn is_interrupted(&self) -> bool {
+        self.settings.monitor.is_interrupted() || self.live.is_some_and(LiveHost::is_interrupted)
+    }
+}
+
+/// Injections that wait for their workers, with their serial numbers.
+pub(crate) struct Injections<M: Model> {
+    waiting: Inbox<(u64, Injection<M>)>,
+    /// How many there have been. Relaxed: one thread at a time injects.
+    serial: AtomicU64,
+}
+
+impl<M: Model> Injections<M> {
+    pub fn new(first: Vec<Injection<M>>) -> Self {
+        Self { serial: AtomicU64::new(first.len() as u64), waiting: Inbox::new((0..).zip(first).collect()) }
+    }
+
+    pub fn add(&self, injection: Injection<M>) {
+        drop(self.waiting.put((self.serial.fetch_add(1, Relaxed), injection)));
+    }
+
+    /// Those for the LPs that are `mine`.
+    pub fn take(&self, mine: impl Fn(u32) -> bool) -> Vec<(u64, Injection<M>)> {
+        self.waiting.take(|(_, injection)| mine(injection.lp))
+    }
+
+    pub fn deliver<N: SendCount>(&self, mine: impl Fn(u32) -> bool, pending: &mut Pending<M, N>, model: &M) {
+        for (serial, injection) in self.take(mine) {
+            pending.push(injection.into_message(serial), model);
+        }
+    }
+}
+
+/// One executor's turn at a run.
+pub(crate) struct Phase<'a> {
+    /// One for each worker, or none if nothing is measured.
+    pub meters: &'a mut [Meter],
+    /// Sees the workers' totals now and then, and answers whether the phase should end.
+    pub should_end: &'a mut dyn FnMut(&[Load]) -> bool,
+    /// When the run began, and what earlier phases committed.
+    pub started: Instant,
+    pub committed: u64,
+}

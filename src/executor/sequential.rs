@@ -1,0 +1,254 @@
+//! The sequential executor: one event after another, in strict order. It is the oracle for the others.
+
+use std::time::Duration;
+
+use super::batch_size::BatchSize;
+use super::{Phase, Plan, Statistics};
+use crate::kernel::meter::{Load, Meter};
+use crate::kernel::profile::Reading;
+use crate::kernel::{
+    Consequences, Cut, Ends, Error, Lp, Notice, Position, Runner, SendCount, Shard, Sink, Stop, init_key,
+};
+use crate::model::order::Key;
+use crate::model::{Encoding, Model, Time};
+use crate::queue::Message;
+
+/// How often the loop looks up from its events.
+const BATCH_TIME: Duration = Duration::from_micros(100);
+
+/// Looks at each LP and event before it runs. The unit type looks at nothing.
+pub(crate) trait Inspector<M: Model, N> {
+    fn after_init(&mut self, _me: u32, _lp: &Lp<M::State, N>) -> Result<(), Error> {
+        Ok(())
+    }
+
+    #[inline(always)]
+    fn before(&mut self, _lp: &mut Lp<M::State, N>, _event: &Message<M, N>) -> Result<(), Error> {
+        Ok(())
+    }
+}
+
+impl<M: Model, N> Inspector<M, N> for () {}
+
+/// All that an event does is final at once.
+struct Sequential<'a, M: Model, N: SendCount> {
+    plan: &'a Plan<'a, M>,
+    model: &'a M,
+    sink: Sink<'a, M>,
+    shard: Shard<M, N>,
+    ends: Ends,
+    /// No event at or after this time runs.
+    limit: u64,
+    now: u64,
+    executed: u64,
+    peak_memory: usize,
+    error: Option<Error>,
+}
+
+/// Advances a cut that has one worker, until the run ends or `phase` does.
+pub(crate) fn advance<M: Model, N: SendCount>(
+    cut: &mut Cut<M, N>,
+    plan: &Plan<M>,
+    phase: Phase,
+    sink: Sink<M>,
+    mut inspector: impl Inspector<M, N>,
+) -> Result<Statistics, Error> {
+    let (Position { ends, last_final: now, .. }, model) = (cut.position, plan.model);
+    let (shard, limit) = (cut.shards.pop().expect("a cut has a worker"), ends.first().time);
+    let mut run =
+        Sequential { plan, model, sink, shard, ends, limit, now, executed: 0, peak_memory: 0, error: None };
+    let mut runner = Runner::new(model, plan.rules);
+    if !cut.position.has_begun() {
+        run.init(&mut runner, &mut inspector)?;
+    }
+    run.run_batches(&mut runner, phase, &mut inspector)?;
+
+    let ending @ (stop, time) = run.ends.reached(run.shard.pending.has_events(model), run.now);
+    cut.position = Position {
+        ends: Ends { halt: None, ..run.ends },
+        gvt: Key::at(time).max(init_key(u32::MAX)),
+        last_final: run.now,
+        ending: Some(ending).filter(|_| stop != Stop::Interrupted || plan.is_interrupted()),
+    };
+    cut.shards.push(run.shard);
+    Ok(Statistics { executed: run.executed, peak_memory: run.peak_memory as u64, ..Statistics::default() })
+}
+
+impl<M: Model, N: SendCount> Sequential<'_, M, N> {
+    fn init(&mut self, runner: &mut Runner<M>, inspector: &mut impl Inspector<M, N>) -> Result<(), Error> {
+        for me in 0..self.plan.rules.lps {
+            let lp = runner.init(me, self.plan.settings.seed, self);
+            self.watch_memory();
+            self.error.take().map_or(Ok(()), Err)?;
+            let lp = lp.expect("a panic in `init` is a fault");
+            inspector.after_init(me, &lp)?;
+            self.shard.lps.push(lp);
+        }
+        self.plan.injections.deliver(|_| true, &mut self.shard.pending, self.model);
+        self.watch_memory();
+        self.error.take().map_or(Ok(()), Err)
+    }
+
+    fn run_batches(
+        &mut self,
+        runner: &mut Runner<M>,
+        phase: Phase,
+        inspector: &mut impl Inspector<M, N>,
+    ) -> Result<(), Error> {
+        let Phase { meters, should_end, started, committed } = phase;
+        let (mut meter, mut size, mut began) =
+            (meters.first_mut(), BatchSize::new(BATCH_TIME), started.elapsed());
+        let mut has_more = true;
+        while has_more {
+            let (before, batch) = (self.executed, meter.as_ref().map_or(size.events(), |meter| meter.gap));
+            has_more = self.run_batch(runner, batch, inspector)?;
+            let now = started.elapsed();
+            if batch > 0 {
+                size.observe(size.events(), (now - began).mul_f64(size.events() as f64 / batch as f64));
+            }
+            if let Some(meter) = &mut meter {
+                meter.count_batch(self.executed - before, now - began);
+                meter.draw_gap(size.events());
+                self.probe(runner, meter, || started.elapsed(), !has_more, inspector)?;
+            }
+            began = if meter.is_some() { started.elapsed() } else { now };
+            let (executed, pending_bytes) = (self.executed, self.shard.pending.bytes());
+            self.plan.settings.monitor.show(M::Time::decode(self.now).to_f64(), committed + executed);
+            let load = Load { committed: executed, executed, pending_bytes, ..Load::default() };
+            let may_halt = has_more && executed > 0 && self.ends.halt.is_none();
+            if may_halt && (self.plan.is_interrupted() || should_end(&[load])) {
+                self.ends.halt = Some(Key::at(self.now + 1));
+                self.limit = self.ends.first().time;
+            }
+        }
+        meter.into_iter().for_each(|meter| meter.end_phase(self.executed, 0));
+        Ok(())
+    }
+
+    /// Times the next event by itself, and takes a reading if one is due.
+    fn probe(
+        &mut self,
+        runner: &mut Runner<M>,
+        meter: &mut Meter,
+        clock: impl Fn() -> Duration,
+        is_last: bool,
+        inspector: &mut impl Inspector<M, N>,
+    ) -> Result<(), Error> {
+        let (front, before, began) = (self.shard.pending.front_header(), self.executed, clock());
+        self.run_batch(runner, 1, inspector)?;
+        let now = clock();
+        if let Some(event) = front.filter(|_| self.executed > before) {
+            meter.count_batch(1, now - began);
+            meter.probe(began, event.key(), event.receiver, now - began);
+            meter.commit(Key::MAX);
+        }
+        if is_last || meter.wants_reading(now) {
+            let time = |bits| M::Time::decode(bits).to_f64();
+            meter.read(Reading {
+                wall: now.as_secs_f64(),
+                gvt: time(self.now),
+                local_time: front.map(|front| time(front.time)),
+                committed: self.executed,
+                memory: self.shard.pending.bytes() as u64,
+                lps: self.plan.rules.lps,
+                ..Reading::default()
+            });
+        }
+        Ok(())
+    }
+
+    /// Returns whether there may be more to do.
+    fn run_batch(
+        &mut self,
+        runner: &mut Runner<M>,
+        batch: usize,
+        inspector: &mut impl Inspector<M, N>,
+    ) -> Result<bool, Error> {
+        let has_more = runner.catching_panics(self, |runner, run| run.run_events(runner, batch, inspector));
+        self.error.take().map_or_else(|| has_more.expect("a panic is a fault"), Err)
+    }
+
+    #[inline(never)]
+    fn run_events(
+        &mut self,
+        runner: &mut Runner<M>,
+        batch: usize,
+        inspector: &mut impl Inspector<M, N>,
+    ) -> Result<bool, Error> {
+        let model = self.model;
+        for _ in 0..batch {
+            let Shard { lps, pending, .. } = &mut self.shard;
+            let Some(message) = pending.pop_before(self.limit, model, |lp| lps.prefetch(lp as usize)) else {
+                return Ok(false);
+            };
+            let header = *message;
+            if !header.is_event() {
+                pending.discard_cancelled(Message::empty(header), model);
+                continue;
+            }
+            let lp = &mut lps[header.receiver as usize];
+            inspector.before(lp, &message)?;
+            let ran = runner.handle(lp, &message);
+            (self.now, self.executed) = (header.time, self.executed + 1);
+            // One send replaces the event that ran, so only its payload can take more memory than before.
+            let may_have_grown = ran.has_effects || ran.payload_bytes(model) > 0;
+            runner.apply(ran, header.key(), header.receiver, self);
+            if may_have_grown {
+                self.watch_memory();
+            }
+        }
+        Ok(true)
+    }
+
+    #[inline(always)]
+    fn watch_memory(&mut self) {
+        if self.shard.pending.bytes() > self.peak_memory {
+            self.note_peak();
+        }
+    }
+
+    #[inline(never)]
+    fn note_peak(&mut self) {
+        if self.shard.pending.bytes() > self.plan.memory {
+            self.shard.pending.purge(self.model, |_| true);
+        }
+        self.peak_memory = self.peak_memory.max(self.shard.pending.bytes());
+        if self.peak_memory > self.plan.memory {
+            self.fail(Error::memory(self.peak_memory, self.plan.memory));
+        }
+    }
+
+    /// No event runs after this one.
+    #[cold]
+    fn fail(&mut self, error: Error) {
+        self.error.get_or_insert(error);
+        self.limit = 0;
+    }
+}
+
+impl<M: Model, N: SendCount> Consequences<M, N> for Sequential<'_, M, N> {
+    #[inline(always)]
+    fn send(&mut self, message: Message<M, N>) {
+        self.shard.pending.push(message, self.model);
+    }
+
+    fn cancel(&mut self, tombstone: Message<M, N>) {
+        self.shard.pending.push(tombstone, self.model);
+        if self.shard.pending.is_cluttered() {
+            self.shard.pending.purge(self.model, |_| true);
+        }
+    }
+
+    #[inline(always)]
+    fn report(&mut self, notice: Notice<M>) {
+        if self.error.is_none()
+            && let Err(error) = notice.deliver(self.sink)
+        {
+            self.fail(error);
+        }
+    }
+
+    fn stop(&mut self, _: Key, _: u32, end: Key) {
+        self.limit = self.limit.min(self.ends.stop.get_or_insert(end).time);
+    }
+}

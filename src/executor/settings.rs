@@ -1,0 +1,35 @@
+//! What the caller asked for.
+
+use std::time::Duration;
+
+use super::{Mode, Monitor};
+use crate::gvt::Gvt;
+
+/// Each field is described at its method of [`Simulation`](crate::Simulation).
+#[derive(Clone, Default)]
+pub(crate) struct Settings {
+    pub seed: u64,
+    pub threads: Option<usize>,
+    pub mode: Mode,
+    pub gvt: Option<Gvt>,
+    pub tgvt: Option<Duration>,
+    pub ngvt: Option<usize>,
+    pub nrisk: Option<usize>,
+    pub nopt: Option<usize>,
+    pub unpinned: bool,
+    pub memory: Option<u64>,
+    pub depth_limit: Option<u32>,
+    pub save_interval: Option<u32>,
+    pub fan_in: Option<usize>,
+    pub report_length: Option<usize>,
+    pub balance: Option<bool>,
+    pub dilate: bool,
+    pub profile: bool,
+    pub monitor: Monitor,
+    pub is_lazy: bool,
+    pub masters: usize,
+    #[cfg(feature = "mpi")]
+    pub routing: crate::comm::mpi::Routing,
+    #[cfg(feature = "shaker")]
+    pub shake: Option<u64>,
+}

@@ -1,0 +1,124 @@
+//! What a run cost.
+
+use std::time::Duration;
+
+use super::Mode;
+use crate::gvt::Gvt;
+use crate::kernel::profile::Profile;
+
+/// Counts from a run. Only `committed` is the same in every mode.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Statistics {
+    /// The events that the sequential run executes.
+    pub committed: u64,
+    /// Committed events and rolled-back ones.
+    pub executed: u64,
+    /// Events that ran and were undone.
+    pub rolled_back: u64,
+    /// Events that ran in parallel and needed no history.
+    pub safe: u64,
+    /// Speculative events before which periodic saving made no copy of the state.
+    #[doc(hidden)]
+    pub unsaved: u64,
+    /// Events that ran again only to rebuild a state from an older copy.
+    pub coasted: u64,
+    /// Antimessages sent from one worker to another.
+    pub antimessages: u64,
+    /// Messages that were held back and went through the multirouter.
+    #[doc(hidden)]
+    pub routed: u64,
+    /// GVT computations.
+    pub gvt_rounds: u64,
+    /// Why workers asked for them.
+    pub gvt_requests: GvtRequests,
+    /// Messages of the GVT algorithm, acknowledgements included.
+    pub control_messages: u64,
+    /// The sum of each worker's peak of history and messages, in bytes, as the memory bound counts them.
+    pub peak_memory: u64,
+    /// LPs that moved from one worker to another.
+    pub migrated: u64,
+    /// Events that ran while `auto` had folded onto one worker, its short trials of that included.
+    pub folded: u64,
+    /// Series and distributions, if the run was [profiled](crate::Simulation::profile).
+    pub profile: Option<Profile>,
+    /// The most workers that the run could use, on each rank.
+    pub threads: usize,
+    /// The processes that it ran in: one, unless it ran across the ranks of an MPI job.
+    pub ranks: usize,
+    /// The mode that was asked for; `Sequential` in a checked run.
+    pub mode: Mode,
+    /// The GVT algorithm; none in a sequential run.
+    pub gvt: Option<Gvt>,
+    /// Wall-clock time, `init` included.
+    pub elapsed: Duration,
+}
+
+/// How often each trigger was the first to fire in one of a worker's GVT cycles.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct GvtRequests {
+    /// Tgvt had elapsed.
+    pub elapsed: u64,
+    /// Ngvt events had been processed.
+    pub events: u64,
+    /// Ngvt messages had been received.
+    pub messages: u64,
+    /// The worker had crossed its own event horizon.
+    pub horizon: u64,
+    /// It had crossed one that another worker broadcast.
+    pub broadcast_horizon: u64,
+    /// It had no event before the end time.
+    pub end: u64,
+    /// Nopt or the memory bound had stopped it.
+    pub blocked: u64,
+}
+
+/// The counts that add up over workers, and first the GVT rounds, which all workers share.
+pub(crate) type Counts = [u64; 18];
+
+impl Statistics {
+    /// Adds the counts of a later phase.
+    pub(crate) fn append(&mut self, phase: Counts) {
+        let earlier = (self.gvt_rounds, self.peak_memory);
+        (self.gvt_rounds, self.peak_memory) = (0, 0);
+        self.add(phase);
+        (self.gvt_rounds, self.peak_memory) = (self.gvt_rounds + earlier.0, self.peak_memory.max(earlier.1));
+    }
+
+    /// Adds another worker's counts, or another rank's.
+    pub(crate) fn add(&mut self, other: Counts) {
+        let rounds = self.gvt_rounds.max(other[0]);
+        self.counts_mut().into_iter().zip(other).for_each(|(own, other)| *own += other);
+        self.gvt_rounds = rounds;
+    }
+
+    pub(crate) fn counts(mut self) -> Counts {
+        self.counts_mut().map(|count| *count)
+    }
+
+    fn counts_mut(&mut self) -> [&mut u64; 18] {
+        let GvtRequests { elapsed, events, messages, horizon, broadcast_horizon, end, blocked } =
+            &mut self.gvt_requests;
+        [
+            &mut self.gvt_rounds,
+            &mut self.executed,
+            &mut self.rolled_back,
+            &mut self.safe,
+            &mut self.unsaved,
+            &mut self.coasted,
+            &mut self.antimessages,
+            &mut self.routed,
+            &mut self.control_messages,
+            &mut self.peak_memory,
+            &mut self.folded,
+            elapsed,
+            events,
+            messages,
+            horizon,
+            broadcast_horizon,
+            end,
+            blocked,
+        ]
+    }
+}

@@ -1,0 +1,90 @@
+//! What workers tell each other in a *sync*: a rare moment at which all stand still for one reduction.
+
+use crate::model::order::Key;
+
+/// Why a run halts. A greater reason overrides a lesser.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[cfg_attr(feature = "mpi", derive(serde::Serialize, serde::Deserialize))]
+pub(crate) enum HaltReason {
+    /// Incarnations are running out.
+    Housekeeping,
+    /// The run is to go on with another executor or placement.
+    NextPhase,
+    Interrupt,
+    Memory,
+}
+
+/// What one worker brings to a sync, or all take from it.
+#[derive(Clone, Copy)]
+#[cfg_attr(feature = "mpi", derive(serde::Serialize, serde::Deserialize))]
+pub(crate) struct SyncSummary {
+    pub gvt: Key,
+    /// The time of the latest event that can no longer be undone.
+    pub last_final: u64,
+    /// All before this time is final too: a query has been told so, or a message dropped without history.
+    pub promised: u64,
+    /// Where a committed stop ends the run.
+    pub stop: Key,
+    pub halt: Option<HaltReason>,
+    /// How often the multirouter has been called.
+    pub routes: u64,
+    pub limit: u64,
+    /// Somebody is waiting for GVT to reach this time.
+    pub hurry_until: u64,
+    pub is_idle: bool,
+    /// What the memory bound counts, and the part of that which is pending events.
+    pub used: usize,
+    pub pending_bytes: usize,
+    /// Only when there is no speculation: the time of the next event.
+    pub next_time: u64,
+    pub has_failed: bool,
+    /// Only while the network is being drained: what is on it, and the most calls that SPEEDES has made on any rank.
+    pub in_flight: i64,
+    pub gvt_calls: [u64; 2],
+}
+
+impl SyncSummary {
+    /// It changes no merge.
+    pub const NOTHING: Self = Self {
+        gvt: Key::MIN,
+        last_final: 0,
+        promised: 0,
+        stop: Key::MAX,
+        halt: None,
+        routes: 0,
+        limit: 0,
+        hurry_until: 0,
+        is_idle: false,
+        used: 0,
+        pending_bytes: 0,
+        next_time: u64::MAX,
+        has_failed: false,
+        in_flight: 0,
+        gvt_calls: [0; 2],
+    };
+
+    pub fn merge(self, other: Self) -> Self {
+        Self {
+            gvt: self.gvt.max(other.gvt),
+            last_final: self.last_final.max(other.last_final),
+            promised: self.promised.max(other.promised),
+            stop: self.stop.min(other.stop),
+            halt: self.halt.max(other.halt),
+            routes: self.routes.max(other.routes),
+            limit: self.limit.max(other.limit),
+            hurry_until: self.hurry_until.max(other.hurry_until),
+            is_idle: self.is_idle | other.is_idle,
+            used: self.used.max(other.used),
+            pending_bytes: self.pending_bytes + other.pending_bytes,
+            next_time: self.next_time.min(other.next_time),
+            has_failed: self.has_failed | other.has_failed,
+            in_flight: self.in_flight + other.in_flight,
+            gvt_calls: [0, 1].map(|call| self.gvt_calls[call].max(other.gvt_calls[call])),
+        }
+    }
+
+    /// The earliest time at which nothing is final for any worker.
+    pub fn first_open_time(&self) -> u64 {
+        self.gvt.next_whole_time().max(self.last_final + 1).max(self.promised)
+    }
+}

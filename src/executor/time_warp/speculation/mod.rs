@@ -1,0 +1,215 @@
+//! A worker's LPs with their uncommitted past. This file runs events forward; `rollback` undoes them.
+
+mod rollback;
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::time::Instant;
+
+use super::Cancellation;
+use super::history::{Before, History, Sent};
+use super::state_saving::StateSaving;
+use crate::kernel::{Home, Pending, Ran, Runner, Shard};
+use crate::model::order::Key;
+use crate::model::{Model, undo};
+use crate::queue::{Incarnation, Message};
+
+/// What speculation needs of the rest of the worker.
+pub(super) trait Outlet<M: Model, C: Cancellation<M>> {
+    /// The event of this history entry, or a safe event after it, sends a message to the worker `to`.
+    fn send(&mut self, to: usize, message: Message<M, C::Count>, entry: u64);
+    fn send_antimessage(&mut self, to: usize, antimessage: Message<M, C::Count>);
+    /// The event of this entry has been undone. Drops its output and the messages that were held back, and strikes
+    /// those from `sends`.
+    fn withdraw(&mut self, entry: u64, event: Key, lp: u32, sends: &mut Vec<Sent<M, C>>);
+    fn note_rollback(&mut self, rollback: Rollback);
+}
+
+/// `lp` has undone all that it had from `key` on.
+#[derive(Debug, PartialEq)]
+pub(super) struct Rollback {
+    pub lp: u32,
+    pub key: Key,
+    pub events: u64,
+    /// Events that ran again to rebuild its state.
+    pub coasted: u64,
+    /// The LP whose message made that necessary, if one did.
+    pub cause: Option<u32>,
+}
+
+/// Invariant: each LP's entries in the history are chained from its newest, in descending order of their keys, and its
+/// state is the one after the newest. Undoing all entries from some key on, and delivering the antimessages, leaves what
+/// there would be had no event from that key on run.
+pub(super) struct Speculation<'a, M: Model, C: Cancellation<M>> {
+    model: &'a M,
+    home: Home<'a>,
+    shard: Shard<M, C::Count>,
+    history: History<M, C>,
+    saving: StateSaving<M, C>,
+    incarnation: Incarnation,
+    /// No entry in the history is later than this, so a later event is no straggler.
+    high_water: u64,
+    /// Messages of undone events that re-execution may send again, by count, rank and time.
+    doubtful: BTreeMap<(C::Count, u64, u64), Sent<M, C>>,
+    /// Scratch space.
+    group: Vec<Message<M, C::Count>>,
+    undone_sends: Vec<Sent<M, C>>,
+}
+
+impl<'a, M: Model, C: Cancellation<M>> Speculation<'a, M, C> {
+    pub fn new(model: &'a M, home: Home<'a>, shard: Shard<M, C::Count>, save_interval: Option<u32>) -> Self {
+        Self {
+            model,
+            home,
+            history: History::after(shard.last_entry),
+            shard,
+            saving: StateSaving::new(save_interval),
+            incarnation: Incarnation::FIRST,
+            high_water: 0,
+            doubtful: BTreeMap::new(),
+            group: Vec::new(),
+            undone_sends: Vec::new(),
+        }
+    }
+
+    /// The history must be empty.
+    pub fn into_shard(self) -> Shard<M, C::Count> {
+        Shard { last_entry: self.history.last(), ..self.shard }
+    }
+
+    #[inline(always)]
+    pub fn pending(&mut self) -> &mut Pending<M, C::Count> {
+        &mut self.shard.pending
+    }
+
+    #[inline(always)]
+    pub fn history(&self) -> &History<M, C> {
+        &self.history
+    }
+
+    pub fn saving(&mut self) -> &mut StateSaving<M, C> {
+        &mut self.saving
+    }
+
+    /// Chooses how often states are saved, for this share of events rolled back and so many spare bytes.
+    pub fn tune_saving(&mut self, rollback_share: f64, room: usize) {
+        self.saving.tune(rollback_share, self.shard.lps.len(), room);
+    }
+
+    #[inline(always)]
+    pub fn incarnation(&self) -> Incarnation {
+        self.incarnation
+    }
+
+    /// With no antimessage left anywhere, no incarnation needs telling from another.
+    pub fn reset_incarnation(&mut self) {
+        self.incarnation = Incarnation::FIRST;
+    }
+
+    #[inline(always)]
+    pub fn pop_before(&mut self, time: u64) -> Option<Message<M, C::Count>> {
+        let Shard { lps, pending, .. } = &mut self.shard;
+        pending.pop_before(time, self.model, |lp| lps.prefetch(self.home.index(lp)))
+    }
+
+    /// Runs an event that nothing can undo.
+    #[inline(always)]
+    pub fn run_safe(&mut self, index: usize, event: &Message<M, C::Count>, runner: &mut Runner<M>) -> Ran<M> {
+        self.saving.forget(index);
+        runner.handle(&mut self.shard.lps[index], event)
+    }
+
+    /// Runs an event so that it can be undone. Also returns what its entry holds on the heap.
+    #[inline(always)]
+    pub fn run_with_history(
+        &mut self,
+        index: usize,
+        event: Message<M, C::Count>,
+        runner: &mut Runner<M>,
+    ) -> (Ran<M>, usize) {
+        let (model, lp) = (self.model, &mut self.shard.lps[index]);
+        self.high_water = self.high_water.max(event.time);
+        let payload_bytes = event.heap_size(model);
+        let is_due = self.saving.is_due(index, payload_bytes);
+        let started = (is_due && self.saving.wants_sample()).then(Instant::now);
+        let state_bytes = if is_due { model.state_heap_size(&lp.state) } else { 0 };
+        let before = |state: &_| if is_due { Before::Saved(undo::save(state)) } else { Before::Unsaved };
+        let event = self.history.append(lp, event, before, state_bytes + payload_bytes);
+        let timing = started.map(|started| (started, Instant::now()));
+        let ran = runner.handle(lp, event);
+        if let Some((started, copied)) = timing {
+            self.saving.sample(copied - started, copied.elapsed(), state_bytes);
+        }
+        (ran, state_bytes + payload_bytes)
+    }
+
+    /// Logs a message without running it, so that a rollback brings it back.
+    #[cold]
+    pub fn skip(&mut self, message: Message<M, C::Count>) {
+        self.high_water = self.high_water.max(message.time);
+        let (index, heap_bytes) = (self.home.index(message.receiver), message.heap_size(self.model));
+        self.history.append(&mut self.shard.lps[index], message, |_| Before::Skipped, heap_bytes);
+    }
+
+    /// The event that has just run sends a message, or a tombstone.
+    #[inline(always)]
+    pub fn send(&mut self, message: Message<M, C::Count>, is_safe: bool, outlet: &mut impl Outlet<M, C>) {
+        if let Some(standing) = self.leave_standing(&message, outlet) {
+            if !is_safe {
+                self.history.record(standing);
+            }
+            return;
+        }
+        if !is_safe {
+            self.history.record(Sent { header: *message, copy: C::copy(message.payload()) });
+        }
+        match self.home.elsewhere(message.receiver) {
+            None => self.shard.pending.push(message, self.model),
+            Some(to) => outlet.send(to, message, self.history.last()),
+        }
+    }
+
+    /// Fossil collection: drops the history below `gvt`. Returns the time of the latest event among it, or 0.
+    pub fn collect_fossils(&mut self, gvt: Key) -> u64 {
+        let mut last_final = 0;
+        self.history.collect(gvt, !StateSaving::<M, C>::APPLY, |entry| {
+            if let Some(message) = entry.message.as_ref().filter(|_| entry.has_run()) {
+                last_final = last_final.max(message.time);
+                self.saving.commit(self.home.index(message.receiver), entry);
+            }
+        });
+        if self.history.len() == 0 {
+            self.high_water = 0;
+        }
+        last_final
+    }
+
+    /// Removes far-future messages that are cancelled for good.
+    #[cold]
+    pub fn purge(&mut self) {
+        let speculative: BTreeSet<_> = self.history.sends().filter(|header| !header.is_event()).collect();
+        self.shard.pending.purge(self.model, |tombstone| !speculative.contains(tombstone));
+    }
+
+    /// A copy of an LP's state before all its events from `key` on.
+    pub fn state_before(&self, lp: u32, key: Key, runner: &mut Runner<M>) -> M::State {
+        let index = self.home.index(lp);
+        let (lp, mut earliest) = (&self.shard.lps[index], None);
+        let mut newest = lp.newest();
+        while let Some(entry) =
+            self.history.get(newest).filter(|entry| entry.message.as_ref().is_some_and(|m| m.key() >= key))
+        {
+            earliest = if entry.has_run() { Some(&entry.before) } else { earliest };
+            newest = entry.previous;
+        }
+        match earliest {
+            None => lp.state.clone(),
+            Some(Before::Saved(state)) => state.clone(),
+            Some(_) => {
+                let mut copy = lp.save();
+                copy.set_newest(newest);
+                self.saving.rebuild(index, &mut copy, &self.history, runner);
+                copy.state.clone()
+            }
+        }
+    }
+}

@@ -1,0 +1,44 @@
+//! What speculative events have produced and may not release yet: held-back messages, or output.
+
+/// Items in the order of the history entries that produced them.
+pub(crate) struct Deferred<T> {
+    /// An item is `None` once it has been withdrawn.
+    items: Vec<(u64, Option<T>)>,
+}
+
+impl<T> Deferred<T> {
+    pub fn new() -> Self {
+        Self { items: Vec::new() }
+    }
+
+    pub fn push(&mut self, entry: u64, item: T) {
+        self.items.push((entry, Some(item)));
+    }
+
+    /// Takes the items of an entry that is being undone.
+    pub fn withdraw(&mut self, entry: u64) -> impl Iterator<Item = T> {
+        let start = self.items.partition_point(|&(of, _)| of < entry);
+        self.items[start..]
+            .iter_mut()
+            .take_while(move |(of, _)| *of == entry)
+            .filter_map(|(_, item)| item.take())
+    }
+
+    /// Moves the items that are `due` to `into`.
+    pub fn release_into(&mut self, into: &mut Vec<T>, is_due: impl Fn(&T) -> bool) {
+        self.items.retain_mut(|(_, item)| {
+            if let Some(item) = item.take_if(|item| is_due(item)) {
+                into.push(item)
+            }
+            item.is_some()
+        });
+    }
+
+    /// Offers each item, with its entry, to `release`, which hands back those that must stay.
+    pub fn release(&mut self, mut release: impl FnMut(u64, T) -> Option<T>) {
+        self.items.retain_mut(|(entry, item)| {
+            *item = item.take().and_then(|item| release(*entry, item));
+            item.is_some()
+        });
+    }
+}

@@ -1,0 +1,157 @@
+//! One worker thread, as every executor finds it.
+
+use std::thread;
+use std::time::Duration;
+
+use super::progress::Progress;
+use super::{Failure, Links, Shared, Uncommitted};
+use crate::executor::{LiveHost, Shaker, Statistics};
+use crate::kernel::memory::Budget;
+use crate::kernel::meter::{Load, Meter};
+use crate::kernel::profile::Reading;
+use crate::kernel::{Error, Home, Position, SendCount, Shard};
+use crate::model::order::Key;
+use crate::model::{Encoding, Model, Time};
+
+/// An executor that runs on worker threads.
+pub(crate) trait Executor<M: Model, N: SendCount>: Sync {
+    /// Advances one worker's part of a cut. All workers call it together.
+    fn advance(&self, worker: Worker<M, N>, shard: Shard<M, N>) -> Result<Finish<M, N>, Failure>;
+}
+
+/// What a worker leaves at the end of a phase. All leave the same position.
+pub(crate) struct Finish<M: Model, N: SendCount> {
+    pub position: Position,
+    pub shard: Shard<M, N>,
+    pub statistics: Statistics,
+}
+
+/// Each part keeps its own invariant. The methods in `init`, `sync` and `live` are the protocols that involve several.
+pub(crate) struct Worker<'a, M: Model, N: SendCount> {
+    /// Within its rank, and among the workers of all ranks.
+    pub id: usize,
+    pub number: usize,
+    pub shared: &'a Shared<'a, M>,
+    pub model: &'a M,
+    pub home: Home<'a>,
+    pub links: Links<'a, M, N>,
+    pub progress: Progress,
+    pub uncommitted: Uncommitted<'a, M>,
+    pub budget: Budget<'a>,
+    pub live: Option<Attached<'a, M>>,
+    pub meter: Option<&'a mut Meter>,
+    pub shaker: Shaker,
+    pub statistics: Statistics,
+    /// How many of the requested syncs it has attended.
+    pub(super) syncs_attended: u64,
+}
+
+/// A worker's side of a live run.
+pub(crate) struct Attached<'a, M: Model> {
+    pub(super) host: &'a dyn LiveHost<M>,
+    /// Every sync discards the GVT round in progress, so requests wait until one has ended since the last.
+    pub(super) owes_round: bool,
+    /// Somebody is waiting for GVT to reach this time.
+    pub(super) hurry_until: u64,
+}
+
+impl<'a, M: Model, N: SendCount> Worker<'a, M, N> {
+    pub fn new(
+        id: usize,
+        shared: &'a Shared<'a, M>,
+        links: Links<'a, M, N>,
+        position: Position,
+        meter: Option<&'a mut Meter>,
+    ) -> Self {
+        let (plan, number) = (shared.plan, shared.first_worker + id);
+        Self {
+            id,
+            number,
+            shared,
+            model: plan.model,
+            home: shared.placement.home(number),
+            links,
+            progress: Progress::new(position, plan.live.map_or(u64::MAX, |_| position.gvt.time)),
+            uncommitted: Uncommitted::new(plan.model, &shared.output, id),
+            budget: Budget::new(&shared.gauge, plan.memory, shared.team.workers()),
+            live: plan.live.map(|host| Attached { host, owes_round: false, hurry_until: 0 }),
+            meter,
+            shaker: Shaker::new(plan.settings, id),
+            statistics: Statistics::default(),
+            syncs_attended: 0,
+        }
+    }
+
+    /// The time since the run began.
+    pub fn clock(&self) -> Duration {
+        self.shared.started.elapsed()
+    }
+
+    /// A GVT round has ended with this result.
+    pub fn adopt_estimate(&mut self, estimate: Key) {
+        self.statistics.gvt_rounds += 1;
+        self.progress.raise_estimate(estimate);
+        self.live.iter_mut().for_each(|live| live.owes_round = false);
+    }
+
+    /// Hands all output below GVT to the collector, with this worker's totals.
+    pub fn post_output(&mut self, committed: u64, pending_bytes: usize) {
+        let Statistics { executed, safe, .. } = self.statistics;
+        let (busy, service, probes) =
+            self.meter.as_ref().map_or((0.0, 0.0, 0), |meter| (meter.busy, meter.service, meter.probes));
+        let load = Load { committed, executed, safe, busy, service, probes, pending_bytes };
+        if self.uncommitted.commit(self.progress.gvt(), load) || self.progress.is_held() {
+            self.shared.output.wake_collector();
+            if self.live.is_some() {
+                // It may have no core but this one, and somebody is waiting.
+                thread::yield_now();
+            }
+        }
+    }
+
+    /// Tells the memory bound what this worker holds: `messages`, `history` that it could do without, and `other` bytes.
+    pub fn account(&mut self, messages: usize, history: usize, other: usize) {
+        let own = messages + history + other + self.uncommitted.bytes();
+        self.statistics.peak_memory = self.statistics.peak_memory.max(own as u64);
+        self.budget.update(messages as isize + self.links.bytes_in_transit(), history);
+    }
+
+    /// Fails if messages have grown by more than the bound since `used` bytes were in use.
+    pub fn limit_growth_from(&self, used: usize) -> Result<(), Failure> {
+        if self.shared.sync_request.is_aborted() {
+            return Err(Failure::Elsewhere);
+        }
+        if self.budget.has_outgrown(used) {
+            return Err(Error::memory(self.budget.used() - used, self.shared.plan.memory).into());
+        }
+        Ok(())
+    }
+
+    /// For a profile. `next_time` is that of its next event.
+    pub fn take_reading(&mut self, now: Duration, next_time: u64, committed: u64, memory: usize) {
+        let time = |bits: u64| (bits < M::Time::NEVER).then(|| M::Time::decode(bits).to_f64());
+        let reading = Reading {
+            wall: now.as_secs_f64(),
+            gvt: time(self.progress.gvt().time).or(time(self.progress.last_final())).unwrap_or(0.0),
+            local_time: time(next_time),
+            committed,
+            rolled_back: self.statistics.rolled_back,
+            memory: memory as u64,
+            lps: self.shared.placement.size(self.number) as u32,
+            ..Reading::default()
+        };
+        self.meter.iter_mut().for_each(|meter| meter.read(reading));
+    }
+
+    pub fn finish(mut self, position: Position, mut shard: Shard<M, N>) -> Finish<M, N> {
+        let Statistics { executed, rolled_back, .. } = self.statistics;
+        self.take_reading(
+            self.clock(),
+            shard.pending.front().time,
+            executed - rolled_back,
+            shard.pending.bytes(),
+        );
+        self.meter.iter_mut().for_each(|meter| meter.end_phase(executed, rolled_back));
+        Finish { position, shard, statistics: self.statistics }
+    }
+}

@@ -1,0 +1,35 @@
+//! What all executors share: LPs, pending events, the cut, running one event, output, faults and measurements.
+
+#![forbid(unsafe_code)]
+
+mod cut;
+mod error;
+mod fork_join;
+mod injection;
+mod lp;
+pub(crate) mod memory;
+pub(crate) mod meter;
+mod output;
+pub(crate) mod panics;
+mod pending;
+mod placement;
+mod position;
+pub mod profile;
+mod runner;
+mod send_count;
+#[cfg(test)]
+pub(crate) mod testing;
+
+pub(crate) use cut::{Cut, Shard};
+pub(crate) use error::Bytes;
+pub use error::{Error, Moment};
+pub(crate) use fork_join::ForkJoin;
+pub use injection::Injection;
+pub(crate) use lp::{Counters, Lp, Lps};
+pub(crate) use output::{Notice, Sink};
+pub(crate) use pending::Pending;
+pub(crate) use placement::{Assignment, Home, Placement};
+pub use position::Stop;
+pub(crate) use position::{Ends, Position};
+pub(crate) use runner::{Consequences, Ran, Recorded, Runner, init_key};
+pub(crate) use send_count::{SendCount, StableCount};

@@ -1,0 +1,44 @@
+//! The last step of output: into the caller's function.
+
+use super::Error;
+use super::panics::Quiet;
+use crate::model::order::Key;
+use crate::model::{Encoding, Fault, Model};
+
+pub(crate) type Sink<'a, M> =
+    &'a mut dyn FnMut(<M as Model>::Time, u32, <M as Model>::Output) -> Result<(), Error>;
+
+/// An output or a fault, which the caller is told of once the event with this key commits.
+pub(crate) struct Notice<M: Model> {
+    pub key: Key,
+    pub lp: u32,
+    /// What the model said the output holds on the heap. It is asked once, so that sums of these always cancel.
+    heap_bytes: u32,
+    pub body: Result<M::Output, Box<Fault>>,
+}
+
+impl<M: Model> Notice<M> {
+    pub fn new(key: Key, lp: u32, body: Result<M::Output, Box<Fault>>) -> Self {
+        Self { key, lp, heap_bytes: 0, body }
+    }
+
+    /// Asks for the output's size, and returns [`bytes`](Self::bytes).
+    pub fn weigh(&mut self, model: &M) -> usize {
+        let heap_bytes = self.body.as_ref().map_or(0, |output| model.output_heap_size(output));
+        self.heap_bytes = heap_bytes.try_into().unwrap_or(u32::MAX);
+        self.bytes()
+    }
+
+    pub fn bytes(&self) -> usize {
+        size_of::<Self>() + self.heap_bytes as usize
+    }
+
+    /// Gives the sink an output, or returns the error of a fault.
+    #[inline(always)]
+    pub fn deliver(self, sink: Sink<M>) -> Result<(), Error> {
+        let output = self.body.map_err(|fault| Error::event::<M::Time>(self.lp, self.key.time, *fault))?;
+        // The sink is the host's own code, so its panics are the host's to print.
+        let _loud = Quiet::set(false);
+        sink(M::Time::decode(self.key.time), self.lp, output)
+    }
+}

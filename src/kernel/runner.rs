@@ -1,0 +1,299 @@
+//! Running one event. Every executor, what-if runs and `check` go through here, and differ only in what they do with
+//! an event's [`Consequences`].
+
+use std::any::Any;
+use std::mem;
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
+
+use super::{Counters, Lp, Notice, SendCount, panics};
+use crate::model::order::{self, Key};
+use crate::model::{Context, Effects, Encoding, Fault, Model, Origin, Outgoing, Random, Rules, Time, Timer};
+use crate::queue::{Header, Incarnation, Kind, Message};
+
+/// Takes all that an event did beyond its own LP: its sends in order, then the rest.
+pub(crate) trait Consequences<M: Model, N> {
+    /// What its messages are to be marked with.
+    #[inline(always)]
+    fn incarnation(&self) -> Incarnation {
+        Incarnation::FIRST
+    }
+
+    fn send(&mut self, message: Message<M, N>);
+
+    /// It cancelled a timer that had yet to run.
+    fn cancel(&mut self, tombstone: Message<M, N>) {
+        self.send(tombstone);
+    }
+
+    /// An output, or, after all outputs, its fault.
+    fn report(&mut self, notice: Notice<M>);
+    /// The event with this key, on `lp`, asked for the run to end at `end`.
+    fn stop(&mut self, event: Key, lp: u32, end: Key);
+    /// It raised a barrier for `time`, which only a live run heeds.
+    fn raise_barrier(&mut self, _event: Key, _lp: u32, _time: u64) {}
+}
+
+/// Consequences, written down.
+pub(crate) struct Recorded<M: Model, N> {
+    pub sends: Vec<Message<M, N>>,
+    pub tombstones: Vec<Key>,
+    pub outputs: Vec<M::Output>,
+    pub fault: Option<Fault>,
+    /// Where the run ends, if the event stopped it.
+    pub stop: Option<Key>,
+}
+
+impl<M: Model, N> Default for Recorded<M, N> {
+    fn default() -> Self {
+        Self { sends: Vec::new(), tombstones: Vec::new(), outputs: Vec::new(), fault: None, stop: None }
+    }
+}
+
+impl<M: Model, N: SendCount> Consequences<M, N> for Recorded<M, N> {
+    fn send(&mut self, message: Message<M, N>) {
+        self.sends.push(message);
+    }
+
+    fn cancel(&mut self, tombstone: Message<M, N>) {
+        self.tombstones.push(tombstone.key());
+    }
+
+    fn report(&mut self, notice: Notice<M>) {
+        match notice.body {
+            Ok(output) => self.outputs.push(output),
+            Err(fault) => self.fault = Some(*fault),
+        }
+    }
+
+    fn stop(&mut self, _: Key, _: u32, end: Key) {
+        self.stop = Some(end);
+    }
+}
+
+/// What a handler that has just returned has left for [`Runner::apply`].
+#[must_use]
+pub(crate) struct Ran<M: Model> {
+    first: Option<Outgoing<M::Event>>,
+    /// Whether it did more than send one event.
+    pub has_effects: bool,
+}
+
+impl<M: Model> Ran<M> {
+    /// What the payload of its first send holds on the heap.
+    #[inline(always)]
+    pub fn payload_bytes(&self, model: &M) -> usize {
+        self.first.as_ref().map_or(0, |sent| model.event_heap_size(&sent.event))
+    }
+}
+
+pub(crate) struct Runner<'a, M: Model> {
+    pub model: &'a M,
+    rules: Rules<M::Time>,
+    /// Empty between events.
+    effects: Effects<M>,
+    /// The event whose handler is unwinding, and its LP.
+    panicked: Option<(Key, u32)>,
+}
+
+/// Where an LP's `init` stands in the order of events: before all of them, since those at time 0 have a depth.
+pub(crate) fn init_key(lp: u32) -> Key {
+    Key { time: 0, rank: order::rank(0, 0, lp), count: 0 }
+}
+
+impl<'a, M: Model> Runner<'a, M> {
+    pub fn new(model: &'a M, rules: Rules<M::Time>) -> Self {
+        Self { model, rules, effects: Effects::default(), panicked: None }
+    }
+
+    /// Makes the LP `me`. There is none if its `init` panicked, which is reported as a fault.
+    #[inline]
+    pub fn init<N: SendCount>(
+        &mut self,
+        me: u32,
+        seed: u64,
+        to: &mut impl Consequences<M, N>,
+    ) -> Option<Lp<M::State, N>> {
+        let sends = N::of(Origin { time: 0, depth: 0, count: 0 });
+        let (mut counters, mut state) = (Counters { random: Random::start(seed, me), sends }, None);
+        // All first events are delivered before the run starts, so they owe nothing to the lookahead.
+        let (model, rules) = (self.model, Rules { lookahead: M::Time::ZERO, ..self.rules });
+        self.catching_panics(to, |runner, to| {
+            let (effects, panicked) = (&mut runner.effects, &mut runner.panicked);
+            let ran = call(&rules, effects, panicked, &mut counters, me, init_key(me), |cx| {
+                state = Some(model.init(cx));
+            });
+            runner.apply(ran, init_key(me), me, to);
+        });
+        state.map(|state| Lp::new(state, counters))
+    }
+
+    /// Runs one event by itself, where speed does not matter.
+    pub fn record<N: SendCount>(
+        &mut self,
+        lp: &mut Lp<M::State, N>,
+        event: &Message<M, N>,
+    ) -> Recorded<M, N> {
+        let mut recorded = Recorded::default();
+        self.catching_panics(&mut recorded, |runner, to| runner.run(lp, event, to));
+        recorded
+    }
+
+    /// Runs an event again, only to rebuild its LP's state.
+    pub fn coast<N: SendCount>(&mut self, lp: &mut Lp<M::State, N>, event: &Message<M, N>) {
+        drop(self.handle(lp, event));
+        self.effects.clear();
+    }
+
+    /// Runs a batch of events. A handler's panic ends it, with `None`, and becomes the fault of that event. Catching
+    /// once a batch lets the handler be inlined into the loop.
+    #[inline]
+    pub fn catching_panics<N: SendCount, T: Consequences<M, N>, R>(
+        &mut self,
+        to: &mut T,
+        batch: impl FnOnce(&mut Self, &mut T) -> R,
+    ) -> Option<R> {
+        catch_unwind(AssertUnwindSafe(|| batch(self, to))).map_err(|panic| self.blame(panic, to)).ok()
+    }
+
+    /// Any panic but a handler's goes on.
+    #[cold]
+    fn blame<N: SendCount>(&mut self, panic: Box<dyn Any + Send>, to: &mut impl Consequences<M, N>) {
+        let Some((key, me)) = self.panicked.take() else { resume_unwind(panic) };
+        self.effects.fail(Fault::Panicked(panics::describe(panic)));
+        self.apply_effects(key.time, key.rank, key.count, me, to);
+    }
+
+    /// [`handle`](Self::handle), then [`apply`](Self::apply).
+    #[inline(always)]
+    pub fn run<N: SendCount>(
+        &mut self,
+        lp: &mut Lp<M::State, N>,
+        event: &Message<M, N>,
+        to: &mut impl Consequences<M, N>,
+    ) {
+        let ran = self.handle(lp, event);
+        self.apply(ran, event.key(), event.receiver, to);
+    }
+
+    /// Calls the handler, inside [`catching_panics`](Self::catching_panics).
+    #[inline(always)]
+    pub fn handle<N: SendCount>(&mut self, lp: &mut Lp<M::State, N>, event: &Message<M, N>) -> Ran<M> {
+        let (Lp { state, counters, .. }, model) = (lp, self.model);
+        let payload = event.payload().expect("only events run");
+        call(
+            &self.rules,
+            &mut self.effects,
+            &mut self.panicked,
+            counters,
+            event.receiver,
+            event.key(),
+            #[inline(always)]
+            |cx| model.handle(state, payload, cx),
+        )
+    }
+
+    /// Passes on what the event with this key, on the LP `me`, has just done.
+    #[inline(always)]
+    pub fn apply<N: SendCount>(&mut self, ran: Ran<M>, key: Key, me: u32, to: &mut impl Consequences<M, N>) {
+        if let Some(sent) = ran.first {
+            to.send(message(sent, key, to.incarnation()));
+        }
+        if ran.has_effects {
+            self.apply_effects(key.time, key.rank, key.count, me, to);
+        }
+    }
+
+    /// It takes the key in pieces so that the fast path need not put one in memory.
+    #[inline(never)]
+    fn apply_effects<N: SendCount>(
+        &mut self,
+        time: u64,
+        rank: u64,
+        count: u128,
+        me: u32,
+        to: &mut impl Consequences<M, N>,
+    ) {
+        let (key, incarnation, effects) = (Key { time, rank, count }, to.incarnation(), &mut self.effects);
+        if !effects.sends.is_empty() {
+            effects.sends.drain(..).for_each(|sent| to.send(message(sent, key, incarnation)));
+        }
+        while let Some(timer) = effects.cancels.pop() {
+            tombstone(timer, key, incarnation).into_iter().for_each(|tombstone| to.cancel(tombstone));
+        }
+        if !effects.outputs.is_empty() {
+            effects.outputs.drain(..).for_each(|output| to.report(Notice::new(key, me, Ok(output))));
+        }
+        if let Some(fault) = effects.fault.take() {
+            to.report(Notice::new(key, me, Err(Box::new(fault))));
+        }
+        if let Some(time) = effects.barrier.take() {
+            to.raise_barrier(key, me, time);
+        }
+        if mem::take(&mut effects.stop) {
+            to.stop(key, me, self.end_after_stop(key));
+        }
+    }
+
+    /// Where the run ends if the event with this key stops it.
+    fn end_after_stop(&self, key: Key) -> Key {
+        match M::Time::after(key.time, self.rules.lookahead) {
+            time if time > key.time => Key::at(time.min(M::Time::NEVER)),
+            _ => key.successor(),
+        }
+    }
+}
+
+/// Notes which event was running, if it is dropped by a panic.
+struct PanicGuard<'a>(&'a mut Option<(Key, u32)>, Key, u32);
+
+impl Drop for PanicGuard<'_> {
+    #[inline(always)]
+    fn drop(&mut self) {
+        *self.0 = Some((self.1, self.2));
+    }
+}
+
+#[inline(always)]
+fn call<M: Model, N: SendCount>(
+    rules: &Rules<M::Time>,
+    effects: &mut Effects<M>,
+    panicked: &mut Option<(Key, u32)>,
+    counters: &mut Counters<N>,
+    me: u32,
+    key: Key,
+    handler: impl FnOnce(&mut Context<M>),
+) -> Ran<M> {
+    let (now, depth) = (key.time, order::depth(key.rank));
+    let (count, random) = (counters.sends.resume(now, depth), Random::resume(counters.random, me));
+    let mut cx = Context { me, now, depth, count, random, first: None, has_effects: false, effects, rules };
+    let guard = PanicGuard(panicked, key, me);
+    handler(&mut cx);
+    mem::forget(guard);
+    *counters =
+        Counters { random: cx.random.position, sends: N::of(Origin { time: now, depth, count: cx.count }) };
+    Ran { first: cx.first, has_effects: cx.has_effects }
+}
+
+/// The message for an event that the event `cause` sent.
+#[inline(always)]
+fn message<M: Model, N: SendCount>(
+    sent: Outgoing<M::Event>,
+    cause: Key,
+    incarnation: Incarnation,
+) -> Message<M, N> {
+    let count = N::of(Origin { time: cause.time, depth: order::depth(cause.rank), count: sent.count });
+    Message::event(Header::new(sent.time, sent.rank, count, sent.receiver, incarnation), sent.event)
+}
+
+/// The message that cancels `timer`, unless that has run by the time of the event `cause`.
+fn tombstone<M: Model, N: SendCount>(
+    timer: Timer<M::Time>,
+    cause: Key,
+    incarnation: Incarnation,
+) -> Option<Message<M, N>> {
+    let header =
+        Header::new(timer.time, timer.rank, N::of(timer.origin), order::sender(timer.rank), incarnation);
+    // A timer whose delay was a fault has no event, and no time that a queue could sort.
+    (timer.time < M::Time::NEVER && header.key() > cause)
+        .then(|| Message::empty(header.with_kind(Kind::Tombstone)))
+}

@@ -1,0 +1,253 @@
+//! The pending-event set: a ladder of unsorted buckets, each sorted once when its turn comes.
+//!
+//! A bucket that turns out too full is spread over a finer rung. An item whose bucket has already had its turn
+//! is *late*: it takes its place in the sorted run, or waits in a small heap, or in an unsorted list when many come at
+//! once.
+
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+use std::mem;
+
+use super::Item;
+use super::pool::{Bucket, Pool, SPARE};
+use super::run::Run;
+use super::rung::{Rung, bucket_size};
+
+/// So few items need no rung.
+const FEW: usize = 24;
+/// A late item joins no longer run than this.
+const MOST_TO_SHIFT: usize = 1024;
+/// Below this many finer rungs a bucket is sorted, however full.
+const MAX_DEPTH: usize = 8;
+
+pub(crate) struct Queue<T: Item> {
+    pool: Pool<T>,
+    run: Run,
+    top: Rung,
+    /// Each divides the bucket that the rung before it opened last.
+    finer: Vec<Rung>,
+    heap: BinaryHeap<Reverse<T>>,
+    /// Late items that have not been looked at yet, and their least prefix.
+    unsorted: Bucket,
+    unsorted_least: u128,
+    /// At most the least prefix of any late item.
+    late_least: u128,
+    /// Late items that were sorted in one by one since the run was loaded.
+    churn: usize,
+    len: usize,
+}
+
+#[derive(PartialEq)]
+enum Front {
+    Run,
+    Heap,
+}
+
+impl<T: Item> Queue<T> {
+    pub fn with_capacity(items: usize) -> Self {
+        Self {
+            pool: Pool::with_capacity(items),
+            run: Run::default(),
+            top: Rung::used_up(),
+            finer: Vec::new(),
+            heap: BinaryHeap::new(),
+            unsorted: Bucket::default(),
+            unsorted_least: u128::MAX,
+            late_least: u128::MAX,
+            churn: 0,
+            len: 0,
+        }
+    }
+
+    #[inline(always)]
+    pub fn len(&self) -> usize {
+        self.len
+    }
+
+    #[inline(always)]
+    pub fn push(&mut self, item: T) {
+        self.len += 1;
+        match self.top.bucket_for::<T>(item.time()) {
+            Some(bucket) => self.pool.push(bucket, item),
+            None => self.push_below_top(item),
+        }
+    }
+
+    #[inline(never)]
+    fn push_below_top(&mut self, item: T) {
+        if let Some(bucket) = self.finer.iter_mut().find_map(|rung| rung.bucket_for::<T>(item.time())) {
+            return self.pool.push(bucket, item);
+        }
+        if self.run.has_room() && (self.run.len() <= FEW || self.suits_run(&item)) {
+            return self.run.insert(&mut self.pool, item);
+        }
+        self.late_least = self.late_least.min(item.prefix());
+        if self.heap.len() < FEW && self.unsorted.is_empty() {
+            self.churn += 1;
+            self.heap.push(Reverse(item));
+        } else {
+            self.unsorted_least = self.unsorted_least.min(item.prefix());
+            self.pool.push(&mut self.unsorted, item);
+        }
+    }
+
+    /// A long run takes a few late items, but not a wave of them, which would all go to its end.
+    #[inline(always)]
+    fn suits_run(&mut self, item: &T) -> bool {
+        let suits = self.run.len() <= MOST_TO_SHIFT
+            && self.churn <= self.run.len() + 2 * FEW
+            && self.run.reaches_beyond(&self.pool, item);
+        self.churn += usize::from(suits);
+        suits
+    }
+
+    pub fn peek(&mut self) -> Option<&T> {
+        match self.find_front()? {
+            Front::Run => self.run.front(&self.pool),
+            Front::Heap => self.heap.peek().map(|top| &top.0),
+        }
+    }
+
+    /// Takes the least item if its time is below `limit`. It may show `prefetch` one that is due soon.
+    #[inline(always)]
+    pub fn pop_before(&mut self, limit: u64, prefetch: impl FnOnce(&T)) -> Option<T> {
+        let slot = match self.run.front(&self.pool) {
+            Some(front) if front.prefix() < self.late_least && front.time() < limit => {
+                self.run.upcoming(&self.pool).map(prefetch);
+                self.run.advance()
+            }
+            _ => self.give_up_front(limit)?,
+        };
+        self.len -= 1;
+        // SAFETY: both arms give up a filled slot.
+        Some(unsafe { self.pool.take(slot) })
+    }
+
+    /// Returning a slot, not an item, lets the fast path above keep the item in registers.
+    #[inline(never)]
+    fn give_up_front(&mut self, limit: u64) -> Option<u32> {
+        if self.find_front()? == Front::Run {
+            return (self.run.front(&self.pool)?.time() < limit).then(|| self.run.advance());
+        }
+        if self.heap.peek()?.0.time() >= limit {
+            return None;
+        }
+        self.pool.put_spare(self.heap.pop()?.0);
+        self.late_least = self.heap.peek().map_or(u128::MAX, |top| top.0.prefix()).min(self.unsorted_least);
+        Some(SPARE)
+    }
+
+    /// Hands the items that are `wanted` to `take`, in no order. It looks at every item, and sorts none.
+    pub fn extract(&mut self, mut wanted: impl FnMut(&T) -> bool, mut take: impl FnMut(T)) {
+        let mut near = self.gather_near();
+        let rungs = self.finer.iter_mut().chain([&mut self.top]);
+        for bucket in rungs.flat_map(Rung::unopened).chain([&mut near]) {
+            self.pool.drain(mem::take(bucket), |pool, item| {
+                if wanted(&item) {
+                    self.len -= 1;
+                    take(item);
+                } else {
+                    pool.push(bucket, item);
+                }
+            });
+        }
+        let least = self.pool.sample(&near, 1).map(T::prefix).min().unwrap_or(u128::MAX);
+        (self.unsorted, self.unsorted_least, self.late_least) = (near, least, least);
+    }
+
+    /// Brings the least item to the front of the run or of the heap.
+    #[inline]
+    fn find_front(&mut self) -> Option<Front> {
+        loop {
+            let (front, least) = match (self.run.front(&self.pool), self.heap.peek()) {
+                (Some(sorted), Some(Reverse(late))) if late < sorted => (Some(Front::Heap), late.prefix()),
+                (Some(sorted), _) => (Some(Front::Run), sorted.prefix()),
+                (None, Some(Reverse(late))) => (Some(Front::Heap), late.prefix()),
+                (None, None) => (None, u128::MAX),
+            };
+            let near = self.run.len() + self.heap.len();
+            if self.unsorted_least <= least && !self.unsorted.is_empty() {
+                self.sort_in_late(near);
+            } else if self.churn > near + 2 * FEW && near > 0 {
+                // The open bucket is too wide: late items are doing the ladder's job.
+                let bucket = self.gather_near();
+                self.open(bucket, FEW);
+            } else if front.is_some() {
+                return front;
+            } else if !self.open_next() {
+                return None;
+            }
+        }
+    }
+
+    /// Many late items, such as a wave of zero-delay events, are sorted afresh; a few join the heap.
+    #[inline(never)]
+    fn sort_in_late(&mut self, near: usize) {
+        let late = self.pool.len(&self.unsorted);
+        if late > FEW && 4 * late > near {
+            let bucket = self.gather_near();
+            let most = self.most_to_sort();
+            self.open(bucket, most);
+        } else {
+            self.churn += late;
+            self.unsorted_least = u128::MAX;
+            self.pool.drain(mem::take(&mut self.unsorted), |_, item| self.heap.push(Reverse(item)));
+        }
+    }
+
+    /// Collects all that is in no rung.
+    fn gather_near(&mut self) -> Bucket {
+        let mut bucket = mem::take(&mut self.unsorted);
+        (self.unsorted_least, self.late_least) = (u128::MAX, u128::MAX);
+        self.run.drain(&mut self.pool, |pool, item| pool.push(&mut bucket, item));
+        self.heap.drain().for_each(|late| self.pool.push(&mut bucket, late.0));
+        bucket
+    }
+
+    fn finest(&mut self) -> &mut Rung {
+        self.finer.last_mut().unwrap_or(&mut self.top)
+    }
+
+    fn most_to_sort(&mut self) -> usize {
+        // A rung's last bucket has no end in time, so it is always worth dividing.
+        if self.finest().is_used_up() { FEW } else { 8 * bucket_size(self.len) }
+    }
+
+    #[inline(never)]
+    fn open_next(&mut self) -> bool {
+        loop {
+            if let Some(bucket) = self.finest().open_next() {
+                let most = self.most_to_sort();
+                self.open(bucket, most);
+                if let Some(upcoming) = self.finer.last().unwrap_or(&self.top).upcoming() {
+                    self.pool.warm(upcoming);
+                }
+                return true;
+            }
+            if self.finer.pop().is_none() {
+                return false;
+            }
+        }
+    }
+
+    /// Makes the bucket the run, or a new rung if it has more than `most` items.
+    #[inline(never)]
+    fn open(&mut self, bucket: Bucket, most: usize) {
+        self.churn = 0;
+        let len = self.pool.len(&bucket);
+        let divide = len > most && self.finer.len() < MAX_DEPTH;
+        let Some(mut rung) = divide.then(|| Rung::fitted_to(&self.pool, &bucket, len)).flatten() else {
+            return self.run.load(&mut self.pool, bucket);
+        };
+        self.pool.drain(bucket, |pool, item| rung.deal(pool, item));
+        if self.finest().is_used_up() { *self.finest() = rung } else { self.finer.push(rung) }
+    }
+}
+
+impl<T: Item> Drop for Queue<T> {
+    fn drop(&mut self) {
+        if T::OWNS_MEMORY {
+            self.extract(|_| true, drop);
+        }
+    }
+}

@@ -1,0 +1,106 @@
+//! The calling thread's part in a phase on worker threads: it delivers their output in order, and shows progress.
+
+use std::thread;
+use std::time::Duration;
+
+use super::merge::{Stream, merge};
+use crate::executor::worker::Shared;
+use crate::kernel::meter::Load;
+use crate::kernel::{Error, Sink};
+use crate::model::order::Key;
+use crate::model::{Encoding, Model, Time};
+
+/// The collector naps for the shorter time while output flows. Waking it for each round would cost a system
+/// call and take a core from a worker.
+const NAPS: (Duration, Duration) = (Duration::from_millis(1), Duration::from_millis(8));
+
+/// While a live run stands still, there is only a monitor's interrupt to look for.
+const HELD_NAP: Duration = Duration::from_millis(50);
+
+pub(super) struct Collector<'a, 's, M: Model> {
+    shared: &'a Shared<'a, M>,
+    sink: Sink<'s, M>,
+    should_end: &'s mut dyn FnMut(&[Load]) -> bool,
+    /// What earlier phases committed.
+    committed: u64,
+    streams: Vec<Stream<M>>,
+    loads: Vec<Load>,
+    nap: Duration,
+}
+
+impl<'a, 's, M: Model> Collector<'a, 's, M> {
+    pub fn new(
+        shared: &'a Shared<'a, M>,
+        sink: Sink<'s, M>,
+        should_end: &'s mut dyn FnMut(&[Load]) -> bool,
+        committed: u64,
+    ) -> Self {
+        let (streams, loads) = (0..shared.output.len()).map(|_| (Stream::new(), Load::default())).unzip();
+        Self { shared, sink, should_end, committed, streams, loads, nap: NAPS.0 }
+    }
+
+    /// Delivers until every queue is closed, or a fault or the sink ends the run.
+    pub fn run(&mut self) -> Result<(), Error> {
+        while let Some(nap) = self.look()? {
+            if nap.is_zero() { thread::yield_now() } else { thread::park_timeout(nap) }
+        }
+        Ok(())
+    }
+
+    /// Delivers what it can. Returns how long it may sleep, unless every queue is closed.
+    fn look(&mut self) -> Result<Option<Duration>, Error> {
+        let Shared { plan, output, team, sync_request, .. } = self.shared;
+        let (mut watermark, mut is_over) = (Key::MAX, true);
+        for (queue, (stream, load)) in self.streams.iter_mut().zip(&mut self.loads).enumerate() {
+            let status = output.take(queue, |batch| stream.append(batch));
+            (watermark, is_over, *load) =
+                (watermark.min(status.watermark), is_over && status.is_closed, status.load);
+        }
+        if !is_over && plan.live.is_some_and(|live| live.limit() == 0) {
+            // Output from `init` waits for subscribers.
+            watermark = Key::MIN;
+        }
+        let has_output = watermark > Key::MIN && !self.streams.iter().all(Stream::is_empty);
+        if has_output {
+            self.deliver_before(watermark)?;
+        }
+
+        let committed = self.committed + self.loads.iter().map(|load| load.committed).sum::<u64>();
+        // Until every worker of a phase has posted, the watermark says nothing.
+        if Key::MIN < watermark && watermark.time < M::Time::NEVER {
+            plan.settings.monitor.show(M::Time::decode(watermark.time).to_f64(), committed);
+        }
+        if (self.should_end)(&self.loads) {
+            self.shared.end_phase();
+        } else if plan.settings.monitor.is_interrupted() {
+            team.wake_all();
+        }
+        let longest = plan.ranks.map_or(Ok(Duration::MAX), |ranks| {
+            ranks.relay_output(output, sync_request, watermark, committed)
+        })?;
+        if is_over {
+            return Ok(None);
+        }
+        self.nap = if has_output { NAPS.0 } else { NAPS.1.min(self.nap + self.nap / 4) };
+        let nap = plan.live.map_or(self.nap, |live| {
+            let most = if watermark.time >= live.limit() { HELD_NAP } else { self.nap };
+            live.on_progress(watermark.time, committed).min(most)
+        });
+        Ok(Some(nap.min(longest)))
+    }
+
+    fn deliver_before(&mut self, watermark: Key) -> Result<(), Error> {
+        let Shared { plan, output, team, first_worker, .. } = self.shared;
+        let forwarder = plan.ranks.filter(|_| *first_worker > 0);
+        merge(&mut self.streams, watermark, &mut |notice| match forwarder {
+            Some(ranks) => ranks.forward(notice),
+            None => notice.deliver(self.sink),
+        })?;
+        for (queue, bytes) in self.streams.iter_mut().map(Stream::take_delivered_bytes).enumerate() {
+            if output.release(queue, bytes) && queue < team.workers() {
+                team.wake(queue);
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,43 @@
+//! Random models under random settings and shaken schedules. `tools/soak` runs more of them.
+
+use std::sync::atomic::Ordering::Relaxed;
+
+use warpline::{Gvt, Simulation};
+
+use crate::support::case::{Case, seeds};
+use crate::support::chaos::Clock;
+use crate::support::harness::{Way, agrees, deadline, record};
+
+/// Returns how many events were rolled back.
+fn case<T: Clock>(seed: u64) -> u64 {
+    let (_deadline, mut case) = (deadline(format_args!("seed {seed}")), Case::<T>::new(seed));
+    let (expected, sequential) = record(case.plain(Way::SEQUENTIAL));
+
+    let dice = &mut case.dice;
+    let threads =
+        if dice.percent(10) { 1 + dice.below(64) as usize } else { dice.pick(&[1, 2, 2, 2, 3, 3, 4, 8]) };
+    let way = case.way(threads, Gvt::Fujimoto);
+    let mut run = case.varied(way);
+    run = case.maybe(run, (40, "balance"), Simulation::balance, &[true]);
+    run = case.maybe(run, (15, "dilate"), Simulation::dilate, &[true]);
+    run = case.maybe(run, (15, "profile"), Simulation::profile, &[true]);
+    if expected.end.is_ok() {
+        // Exactly what the sequential run needs is enough.
+        let bounds = [1, 2, 10].map(|factor| factor * sequential.peak_memory.max(1));
+        run = case.maybe(run, (20, "memory"), Simulation::memory, &bounds);
+    }
+    let Case { model, how, .. } = case;
+    let statistics = agrees(run, &expected, format_args!("{how} {:?}", model.shape));
+    assert_eq!(model.living.load(Relaxed), 0, "{how}: payloads were leaked, or dropped twice");
+    statistics.rolled_back
+}
+
+#[test]
+fn random_cases_give_the_sequential_result() {
+    let seeds = seeds(150);
+    let cases = seeds.end - seeds.start;
+    let rolled_back: u64 =
+        seeds.map(|seed| if seed % 2 == 0 { case::<f64>(seed) } else { case::<u64>(seed) }).sum();
+    println!("{cases} cases, {rolled_back} events rolled back");
+    assert!(rolled_back > 0 || cases < 100);
+}
