@@ -34,8 +34,8 @@ fn strips(threads: u32) -> Simulation<Phold> {
 
 fn measure(mode: Mode, threads: u32) -> Costs {
     // Nopt is fixed, so that rounds are alike, and Nrisk is small enough for workers to cross their event horizons.
-    let simulation =
-        strips(threads).mode(mode).threads(threads as usize).balance(false).pin(false).nopt(1024);
+    let simulation = strips(threads).mode(mode).threads(threads as usize).balance(false).pin(false);
+    let simulation = if mode == Mode::FixedTimeBuckets { simulation } else { simulation.nopt(1024) };
     let breathes = mode == Mode::BreathingTimeWarp;
     let outcome = if breathes { simulation.nrisk(128) } else { simulation }.run().unwrap();
     let (Census { words, fences, working, waiting }, statistics) = (Census::take(), outcome.statistics());
@@ -72,8 +72,9 @@ fn check(mode: Mode) {
         costs
     });
     for costs in all {
-        // To two neighbours, and both ways along each edge of a tree.
-        assert!((1.0..=4.0).contains(&costs.lanes_per_worker), "{mode}: {all:#?}");
+        // To two neighbours, and both ways along each edge of a tree. Windows need none.
+        let lanes = if mode == Mode::FixedTimeBuckets { 0.0..=0.0 } else { 1.0..=4.0 };
+        assert!(lanes.contains(&costs.lanes_per_worker), "{mode}: {all:#?}");
         // A word that every worker wrote even once a round would have 128.
         assert!(costs.writes_per_round <= 32.0, "{mode}: {all:#?}");
         // So would a pass that polled every lane.
@@ -92,7 +93,9 @@ fn shared_memory_operations_per_event_stay_flat_up_to_128_workers() {
     let (running, ended) = mpsc::channel::<()>();
     let checks = thread::spawn(move || {
         let _running = running;
-        [Mode::Auto, Mode::TimeWarp, Mode::BreathingTimeWarp].into_iter().for_each(check);
+        [Mode::FixedTimeBuckets, Mode::Auto, Mode::TimeWarp, Mode::BreathingTimeWarp]
+            .into_iter()
+            .for_each(check);
     });
     assert_eq!(ended.recv_timeout(DEADLINE), Err(RecvTimeoutError::Disconnected), "a run hangs");
     checks.join().unwrap_or_else(|failure| panic::resume_unwind(failure));

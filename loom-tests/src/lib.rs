@@ -16,6 +16,15 @@ mod live {
 }
 
 #[expect(dead_code, reason = "the checks use only part of each file")]
+#[path = "../../src/executor"]
+mod executor {
+    pub(crate) mod summary;
+    pub(crate) mod windows {
+        pub(crate) mod exchange;
+    }
+}
+
+#[expect(dead_code, reason = "the checks use only part of each file")]
 #[path = "../../src/gvt"]
 mod gvt {
     pub(crate) mod algorithm;

@@ -3,23 +3,35 @@
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
 
-use super::partition;
-use crate::kernel::{Assignment, ForkJoin};
+use super::{Layout, partition};
+use crate::kernel::{Assignment, ForkJoin, Placement};
 use crate::model::Model;
 
-/// Follows `Model::placement`, then `Model::neighbours`, and otherwise gives each worker a block.
-pub(crate) fn assign<M: Model>(model: &M, lps: u32, workers: usize) -> Assignment {
+/// LPs are dealt in runs of at least this many, if there are enough.
+const RUN: u32 = 16;
+
+/// Follows `Model::placement`, then `Model::neighbours`, and otherwise the `layout`.
+pub(crate) fn assign<M: Model>(model: &M, lps: u32, workers: usize, layout: Layout) -> Assignment {
     let (threads, block) = (ForkJoin::new(lps, workers), lps.div_ceil(workers as u32).max(1));
     let hint = |lp: u32| model.placement(lp, workers).map(|worker| (worker % workers) as u32);
     let has_choice = 1 < workers && workers < lps as usize;
     let is_open = has_choice && !threads.all(|lp| hint(lp).is_some());
     let links = if is_open { links(model, threads) } else { Vec::new() };
+    let run = match layout {
+        // A model that names its neighbours has a graph, which blocks cut well if the partitioner does no better.
+        Layout::Dealt if links.is_empty() && workers > 1 => {
+            Placement::page_len(lps, workers).max(RUN).min(block.div_ceil(4))
+        }
+        _ => block,
+    };
     match partition::improve_on_blocks(lps, &links, block, workers as u32) {
         Some(parts) => {
             Assignment::from_owners(workers, (0..).zip(parts).map(|(lp, part)| hint(lp).unwrap_or(part)))
         }
-        None if threads.all(|lp| hint(lp).is_none()) => Assignment::blocks(lps, workers),
-        None => Assignment::from_owners(workers, (0..lps).map(|lp| hint(lp).unwrap_or(lp / block))),
+        None if threads.all(|lp| hint(lp).is_none()) => Assignment::dealt(lps, workers, run),
+        None => {
+            Assignment::from_owners(workers, (0..lps).map(|lp| hint(lp).unwrap_or(lp / run % workers as u32)))
+        }
     }
 }
 

@@ -1,4 +1,4 @@
-//! Where LPs are placed, and on how many workers a run goes on. Measurements go in and decisions come out: nothing here
+//! Where LPs are placed, and how a run goes on. Measurements go in and decisions come out: nothing here
 //! reads a clock or moves an LP.
 
 #![forbid(unsafe_code)]
@@ -7,7 +7,12 @@ mod controller;
 mod initial;
 mod migration;
 mod partition;
+mod sample;
+mod strategy;
+#[cfg(test)]
+mod tests;
 
 pub(crate) use controller::{Controller, Decision};
 pub(crate) use initial::assign;
 pub(crate) use migration::Survey;
+pub(crate) use strategy::{Choices, Layout, Method, Strategy};

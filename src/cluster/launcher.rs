@@ -12,8 +12,8 @@ use super::codec::Codec;
 use super::job::{Job, Purpose};
 use super::network::Network;
 use super::settings::{self, RankSettings};
-use crate::balance;
-use crate::executor::{LiveHost, Plan, Statistics};
+use crate::balance::{self, Layout};
+use crate::executor::{LiveHost, Mode, Plan, Statistics};
 use crate::kernel::{Error, Injection, Placement, Sink, panics};
 use crate::live::requests::{Host, LiveRequests};
 use crate::model::{Encoding, Model};
@@ -44,7 +44,8 @@ where
         let share = Share { parts: (ranks - masters) as u64, processes_on_host: job.ranks_on_host as u64 };
         let plan =
             Plan { live: live.map(|live| live as _), ..settings.plan(model, *until, injections, share)? };
-        let assignment = balance::assign(model, plan.rules.lps, (ranks - masters) * plan.threads);
+        let layout = if settings.mode == Mode::FixedTimeBuckets { Layout::Dealt } else { Layout::Blocks };
+        let assignment = balance::assign(model, plan.rules.lps, (ranks - masters) * plan.threads, layout);
         let placement = Placement::new(&assignment.after(masters * plan.threads));
         Ok((RankSettings::of(&plan, &placement, replayed), plan, placement))
     });

@@ -14,7 +14,7 @@ use super::sync_relay::SyncRelay;
 use crate::comm::mpi::{AllReduce, Barrier, Channel, Context, Exchange, Merge, Patience};
 use crate::comm::mpi::{Rounds, SpanningLanes, SpanningReduction, SpanningRouter, Tag, World, lock};
 use crate::comm::{Reduce, SyncRequest, Team, sync_request};
-use crate::executor::{OutputQueues, Plan, Ranks, RemoteLinks, SyncSummary};
+use crate::executor::{OutputQueues, Plan, Ranks, RemoteLinks, SyncSummary, WindowReport};
 use crate::gvt::Algorithm;
 use crate::gvt::speedes::{Count, Speedes};
 use crate::kernel::{Error, Notice, Placement};
@@ -29,12 +29,19 @@ pub(super) struct Network<'a, M: Model> {
     lanes: Arc<Mutex<Channel>>,
     router: Exchange,
     syncs: Rounds<Option<SyncSummary>>,
+    windows: Rounds<Option<WindowReport>>,
     output: Mutex<OutputRelay<'a, M>>,
     /// Whether this rank's error says only that another has failed. Relaxed: one thread writes and reads it.
     has_given_up: AtomicBool,
 }
 
 impl Merge for Count {
+    fn merge_ranks(self, other: Self) -> Self {
+        self.merge(other)
+    }
+}
+
+impl Merge for WindowReport {
     fn merge_ranks(self, other: Self) -> Self {
         self.merge(other)
     }
@@ -66,6 +73,13 @@ impl<M: Model> Ranks<M> for Network<'_, M> {
 
     fn syncs(&self, team: &Team) -> Vec<Box<dyn Reduce<SyncSummary>>> {
         SpanningReduction::team(team, SyncSummary::merge, &self.syncs)
+            .into_iter()
+            .map(|end| Box::new(end) as _)
+            .collect()
+    }
+
+    fn window_reports(&self, team: &Team) -> Vec<Box<dyn Reduce<WindowReport>>> {
+        SpanningReduction::team(team, WindowReport::merge, &self.windows)
             .into_iter()
             .map(|end| Box::new(end) as _)
             .collect()
@@ -127,6 +141,7 @@ impl<'a, M: Model> Network<'a, M> {
             lanes: Arc::new(Mutex::new(Channel::new(world, Tag::Lanes))),
             router: plan.settings.routing.exchange(world),
             syncs: Rounds::of(AllReduce::new(world, Context::Syncs)),
+            windows: Rounds::of(AllReduce::new(world, Context::Windows)),
             output: Mutex::new(OutputRelay::new(world, plan.model, codec, plan.threads, is_live)),
             has_given_up: AtomicBool::new(false),
         }
@@ -150,13 +165,14 @@ impl<'a, M: Model> Network<'a, M> {
     /// Once every rank's threads have ended: completes every call, so that none is left for the next run to meet.
     pub fn close(&self, roll: &mut RollCalls) -> Result<(), Error> {
         let [barriers, counts] = self.gateway.gvt_calls();
-        let own = [barriers, counts, self.syncs.started(), self.router.started()];
+        let own = [barriers, counts, self.syncs.started(), self.windows.started(), self.router.started()];
         let all = roll.share(Purpose::Finish, &own, || ())?;
-        let [barriers, counts, syncs, routes] =
-            [0, 1, 2, 3].map(|call| all.iter().fold(0, |most, own| own[call].max(most)));
+        let [barriers, counts, syncs, windows, routes] =
+            [0, 1, 2, 3, 4].map(|call| all.iter().fold(0, |most, own| own[call].max(most)));
         let are_over = || {
             self.gateway.catch_up([barriers, counts])
                 & self.syncs.catch_up(syncs)
+                & self.windows.catch_up(windows)
                 & self.router.catch_up(routes)
         };
         Patience::wait_for(|| are_over().then_some(()));

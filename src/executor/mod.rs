@@ -1,6 +1,6 @@
 //! The executors. Each takes a [cut](crate::kernel::Cut) and advances it to a later one.
 //!
-//! [`sequential`] runs on the calling thread. [`time_warp`] runs on worker threads, and builds on [`worker`].
+//! [`sequential`] runs on the calling thread. [`windows`] and [`time_warp`] run on workers, and build on [`worker`].
 
 #![forbid(unsafe_code)]
 
@@ -19,6 +19,7 @@ mod shaker;
 mod statistics;
 mod summary;
 pub(crate) mod time_warp;
+pub(crate) mod windows;
 pub(crate) mod worker;
 
 pub(crate) use check::Check;
@@ -28,11 +29,11 @@ pub use monitor::Monitor;
 pub(crate) use output_queues::OutputQueues;
 #[cfg(feature = "mpi")]
 pub(crate) use packet::{Packet, Signal};
-pub(crate) use plan::{Injections, Phase, Plan};
+pub(crate) use plan::{Injections, Phase, Plan, Supervision};
 #[cfg(feature = "mpi")]
 pub(crate) use ranks::{Ranks, RemoteLinks};
 pub(crate) use settings::Settings;
 pub(crate) use shaker::Shaker;
 pub use statistics::{GvtRequests, Statistics};
 #[cfg(feature = "mpi")]
-pub(crate) use summary::SyncSummary;
+pub(crate) use summary::{SyncSummary, WindowReport};

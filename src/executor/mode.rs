@@ -6,8 +6,7 @@ use std::fmt;
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Mode {
-    /// Runs events within the lookahead without history, speculates beyond it, and tunes its own optimism.
-    /// On one thread it is `Sequential`.
+    /// Measures which is fastest as it goes: one thread or many, windows of one lookahead, or speculation.
     #[default]
     Auto,
     /// One event after another, on the calling thread.
@@ -18,7 +17,7 @@ pub enum Mode {
     BreathingTimeBuckets,
     /// The first Nrisk events beyond GVT run as in Time Warp, and the rest as in Breathing Time Buckets.
     BreathingTimeWarp,
-    /// Conservative: all workers run one lookahead's worth of events, then exchange messages.
+    /// Conservative: all workers run one lookahead's worth of events, LP by LP, then exchange messages.
     FixedTimeBuckets,
 }
 

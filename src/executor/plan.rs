@@ -70,12 +70,21 @@ impl<M: Model> Injections<M> {
     }
 }
 
+/// What the supervisor of a phase wants next.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Supervision {
+    /// To see the totals again: now and then, or soon.
+    AtLeisure,
+    Closely,
+    EndPhase,
+}
+
 /// One executor's turn at a run.
 pub(crate) struct Phase<'a> {
     /// One for each worker, or none if nothing is measured.
     pub meters: &'a mut [Meter],
-    /// Sees the workers' totals now and then, and answers whether the phase should end.
-    pub should_end: &'a mut dyn FnMut(&[Load]) -> bool,
+    /// Sees the workers' totals now and then.
+    pub supervise: &'a mut dyn FnMut(&[Load]) -> Supervision,
     /// When the run began, and what earlier phases committed.
     pub started: Instant,
     pub committed: u64,

@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::time::Duration;
 
 use super::packet::Packet;
-use super::summary::SyncSummary;
+use super::summary::{SyncSummary, WindowReport};
 use super::{LiveHost, OutputQueues};
 use crate::comm::{Reduce, SyncRequest, Team};
 use crate::gvt::Algorithm;
@@ -23,6 +23,8 @@ pub(crate) trait Ranks<M: Model>: Sync {
     fn links<'a>(&'a self, team: &Team, placement: &'a Placement) -> Vec<Box<dyn RemoteLinks<M> + 'a>>;
     /// Each worker's end of a reduction among those of all ranks.
     fn syncs(&self, team: &Team) -> Vec<Box<dyn Reduce<SyncSummary>>>;
+    /// Likewise for the exchanges of the window executor.
+    fn window_reports(&self, team: &Team) -> Vec<Box<dyn Reduce<WindowReport>>>;
     /// Each worker's part of SPEEDES GVT.
     fn speedes(&self, team: &Team) -> Vec<Box<dyn Algorithm>>;
 

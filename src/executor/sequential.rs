@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::batch_size::BatchSize;
-use super::{Phase, Plan, Statistics};
+use super::{Phase, Plan, Statistics, Supervision};
 use crate::kernel::meter::{Load, Meter};
 use crate::kernel::profile::Reading;
 use crate::kernel::{
@@ -71,7 +71,13 @@ pub(crate) fn advance<M: Model, N: SendCount>(
         ending: Some(ending).filter(|_| stop != Stop::Interrupted || plan.is_interrupted()),
     };
     cut.shards.push(run.shard);
-    Ok(Statistics { executed: run.executed, peak_memory: run.peak_memory as u64, ..Statistics::default() })
+    let least_delay = runner.least_delay().map(Time::to_f64);
+    Ok(Statistics {
+        executed: run.executed,
+        peak_memory: run.peak_memory as u64,
+        least_delay,
+        ..Statistics::default()
+    })
 }
 
 impl<M: Model, N: SendCount> Sequential<'_, M, N> {
@@ -95,10 +101,10 @@ impl<M: Model, N: SendCount> Sequential<'_, M, N> {
         phase: Phase,
         inspector: &mut impl Inspector<M, N>,
     ) -> Result<(), Error> {
-        let Phase { meters, should_end, started, committed } = phase;
+        let Phase { meters, supervise, started, committed } = phase;
         let (mut meter, mut size, mut began) =
             (meters.first_mut(), BatchSize::new(BATCH_TIME), started.elapsed());
-        let mut has_more = true;
+        let (resumed_at, mut has_more) = (began.as_secs_f64(), true);
         while has_more {
             let (before, batch) = (self.executed, meter.as_ref().map_or(size.events(), |meter| meter.gap));
             has_more = self.run_batch(runner, batch, inspector)?;
@@ -113,10 +119,23 @@ impl<M: Model, N: SendCount> Sequential<'_, M, N> {
             }
             began = if meter.is_some() { started.elapsed() } else { now };
             let (executed, pending_bytes) = (self.executed, self.shard.pending.bytes());
-            self.plan.settings.monitor.show(M::Time::decode(self.now).to_f64(), committed + executed);
-            let load = Load { committed: executed, executed, pending_bytes, ..Load::default() };
+            let (time, least_delay) =
+                (M::Time::decode(self.now).to_f64(), runner.least_delay().map(Time::to_f64));
+            self.plan.settings.monitor.show(time, committed + executed);
+            let (at, pending) = (began.as_secs_f64(), self.shard.pending.len());
+            let load = Load {
+                at,
+                resumed_at,
+                time,
+                committed: executed,
+                executed,
+                pending,
+                pending_bytes,
+                least_delay,
+                ..Load::default()
+            };
             let may_halt = has_more && executed > 0 && self.ends.halt.is_none();
-            if may_halt && (self.plan.is_interrupted() || should_end(&[load])) {
+            if may_halt && (self.plan.is_interrupted() || supervise(&[load]) == Supervision::EndPhase) {
                 self.ends.halt = Some(Key::at(self.now + 1));
                 self.limit = self.ends.first().time;
             }
@@ -190,8 +209,7 @@ impl<M: Model, N: SendCount> Sequential<'_, M, N> {
             inspector.before(lp, &message)?;
             let ran = runner.handle(lp, &message);
             (self.now, self.executed) = (header.time, self.executed + 1);
-            // One send replaces the event that ran, so only its payload can take more memory than before.
-            let may_have_grown = ran.has_effects || ran.payload_bytes(model) > 0;
+            let may_have_grown = ran.may_have_grown(model);
             runner.apply(ran, header.key(), header.receiver, self);
             if may_have_grown {
                 self.watch_memory();

@@ -33,3 +33,16 @@ pub(crate) struct Settings {
     #[cfg(feature = "shaker")]
     pub shake: Option<u64>,
 }
+
+impl Settings {
+    /// Whether any setting is given that only Time Warp has.
+    pub fn tunes_time_warp(&self) -> bool {
+        let counts = [self.ngvt, self.nrisk, self.nopt];
+        self.gvt.is_some()
+            || self.tgvt.is_some()
+            || counts.iter().any(Option::is_some)
+            || self.save_interval.is_some()
+            || self.dilate
+            || self.is_lazy
+    }
+}

@@ -17,7 +17,7 @@ impl Shaker {
         false
     }
 
-    pub fn wants_workers(&mut self, _most: usize) -> Option<usize> {
+    pub fn choose(&mut self, _below: usize) -> Option<usize> {
         None
     }
 
@@ -59,9 +59,9 @@ impl Shaker {
         self.draw(500) == Some(0)
     }
 
-    /// So are changes of phase.
-    pub fn wants_workers(&mut self, most: usize) -> Option<usize> {
-        self.draw(3).filter(|&draw| draw == 0).and(self.draw(most as u64)).map(|fewer| most - fewer as usize)
+    /// So are changes of phase, and new epochs. It gives a number below this one.
+    pub fn choose(&mut self, below: usize) -> Option<usize> {
+        self.draw(below as u64).map(|draw| draw as usize)
     }
 
     /// A random worker for each LP, or nothing if the run is not shaken.

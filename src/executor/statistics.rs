@@ -16,7 +16,7 @@ pub struct Statistics {
     pub executed: u64,
     /// Events that ran and were undone.
     pub rolled_back: u64,
-    /// Events that ran in parallel and needed no history.
+    /// Events that needed no history because they were within the lookahead.
     pub safe: u64,
     /// Speculative events before which periodic saving made no copy of the state.
     #[doc(hidden)]
@@ -25,10 +25,10 @@ pub struct Statistics {
     pub coasted: u64,
     /// Antimessages sent from one worker to another.
     pub antimessages: u64,
-    /// Messages that were held back and went through the multirouter.
+    /// Messages that went through the multirouter.
     #[doc(hidden)]
     pub routed: u64,
-    /// GVT computations.
+    /// GVT computations. Each window has one.
     pub gvt_rounds: u64,
     /// Why workers asked for them.
     pub gvt_requests: GvtRequests,
@@ -40,6 +40,9 @@ pub struct Statistics {
     pub migrated: u64,
     /// Events that ran while `auto` had folded onto one worker, its short trials of that included.
     pub folded: u64,
+    /// The least delay of any event that a handler sent to another LP, if one did. It may come from an event that was
+    /// undone. A model can declare up to this much as its [lookahead](crate::Model::lookahead).
+    pub least_delay: Option<f64>,
     /// Series and distributions, if the run was [profiled](crate::Simulation::profile).
     pub profile: Option<Profile>,
     /// The most workers that the run could use, on each rank.
@@ -74,8 +77,8 @@ pub struct GvtRequests {
     pub blocked: u64,
 }
 
-/// The counts that add up over workers, and first the GVT rounds, which all workers share.
-pub(crate) type Counts = [u64; 18];
+/// The counts that add up over workers, and first the GVT rounds, which all workers share; and the least delay.
+pub(crate) type Counts = ([u64; 18], Option<f64>);
 
 impl Statistics {
     /// Adds the counts of a later phase.
@@ -87,14 +90,15 @@ impl Statistics {
     }
 
     /// Adds another worker's counts, or another rank's.
-    pub(crate) fn add(&mut self, other: Counts) {
+    pub(crate) fn add(&mut self, (other, least_delay): Counts) {
+        self.least_delay = self.least_delay.into_iter().chain(least_delay).reduce(f64::min);
         let rounds = self.gvt_rounds.max(other[0]);
         self.counts_mut().into_iter().zip(other).for_each(|(own, other)| *own += other);
         self.gvt_rounds = rounds;
     }
 
     pub(crate) fn counts(mut self) -> Counts {
-        self.counts_mut().map(|count| *count)
+        (self.counts_mut().map(|count| *count), self.least_delay)
     }
 
     fn counts_mut(&mut self) -> [&mut u64; 18] {

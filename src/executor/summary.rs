@@ -1,4 +1,5 @@
-//! What workers tell each other in a *sync*: a rare moment at which all stand still for one reduction.
+//! What workers tell each other at the end of a window, and in a *sync*: a rare moment at which all stand still for one
+//! reduction.
 
 use crate::model::order::Key;
 
@@ -86,5 +87,44 @@ impl SyncSummary {
     /// The earliest time at which nothing is final for any worker.
     pub fn first_open_time(&self) -> u64 {
         self.gvt.next_whole_time().max(self.last_final + 1).max(self.promised)
+    }
+}
+
+/// What one worker brings to the exchange that ends a window, or all take from it. It fits in a cache line.
+#[derive(Clone, Copy)]
+#[cfg_attr(feature = "mpi", derive(serde::Serialize, serde::Deserialize))]
+pub(crate) struct WindowReport {
+    /// At most the key of every event that has yet to run.
+    pub next: Key,
+    /// The time of the latest message that has been taken.
+    pub latest: u64,
+    pub wants_sync: bool,
+    /// Whether a worker waits for the sink, which may need every worker's output.
+    pub wants_output: bool,
+    /// In optimistic windows: whether it is time for a new epoch, and whether they must be undone.
+    pub wants_epoch: bool,
+    pub is_broken: bool,
+}
+
+impl WindowReport {
+    /// It changes no merge.
+    pub const NOTHING: Self = Self {
+        next: Key::MAX,
+        latest: 0,
+        wants_sync: false,
+        wants_output: false,
+        wants_epoch: false,
+        is_broken: false,
+    };
+
+    pub fn merge(self, other: Self) -> Self {
+        Self {
+            next: self.next.min(other.next),
+            latest: self.latest.max(other.latest),
+            wants_sync: self.wants_sync | other.wants_sync,
+            wants_output: self.wants_output | other.wants_output,
+            wants_epoch: self.wants_epoch | other.wants_epoch,
+            is_broken: self.is_broken | other.is_broken,
+        }
     }
 }

@@ -20,15 +20,32 @@ const MOST_PAIRS: usize = 8192;
 /// A worker's running totals. Only differences within one phase mean anything.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Load {
+    /// Seconds into the run: when these were taken, or 0 if the phase has hardly begun, and when its events began.
+    pub at: f64,
+    pub resumed_at: f64,
+    /// The virtual time that is committed.
+    pub time: f64,
     pub committed: u64,
     pub executed: u64,
-    pub safe: u64,
-    /// Seconds spent processing, and the part of them that committed.
+    pub rolled_back: u64,
+    /// Messages that went through the multirouter.
+    pub crossed: u64,
+    /// How often an LP has had its turn in windows that run LP by LP.
+    pub turns: u64,
+    /// GVT rounds, or windows.
+    pub rounds: u64,
+    /// How often a live run has stood still, and whether it does now.
+    pub pauses: u64,
+    pub is_held: bool,
+    /// Seconds spent processing, the part of them that committed, and those spent on the copies of epochs.
     pub busy: f64,
     pub service: f64,
+    pub copying: f64,
     pub probes: u64,
-    /// Not a total: what its pending events take now.
+    /// Not totals: its pending events and what they take, and the least delay that it has seen between two LPs.
+    pub pending: usize,
     pub pending_bytes: usize,
+    pub least_delay: Option<f64>,
 }
 
 /// A timed event, which stands for all since the probe before it.

@@ -74,6 +74,10 @@ impl<M: Model, N: SendCount> Pending<M, N> {
         self.queue.len()
     }
 
+    pub fn negatives(&self) -> usize {
+        self.negatives
+    }
+
     pub fn front_header(&mut self) -> Option<Header<N>> {
         self.queue.peek().map(|message| **message)
     }

@@ -10,7 +10,7 @@ use crate::model::order::{self, Key};
 use crate::model::{Context, Effects, Encoding, Fault, Model, Origin, Outgoing, Random, Rules, Time, Timer};
 use crate::queue::{Header, Incarnation, Kind, Message};
 
-/// Takes all that an event did beyond its own LP: its sends in order, then the rest.
+/// Takes all that an event did beyond its own LP: its sends, in any order, and then the rest.
 pub(crate) trait Consequences<M: Model, N> {
     /// What its messages are to be marked with.
     #[inline(always)]
@@ -74,15 +74,16 @@ impl<M: Model, N: SendCount> Consequences<M, N> for Recorded<M, N> {
 #[must_use]
 pub(crate) struct Ran<M: Model> {
     first: Option<Outgoing<M::Event>>,
-    /// Whether it did more than send one event.
-    pub has_effects: bool,
+    has_more_sends: bool,
+    has_effects: bool,
 }
 
 impl<M: Model> Ran<M> {
-    /// What the payload of its first send holds on the heap.
+    /// Whether it may have left more in memory than its event took: one send only replaces that, but for its payload.
     #[inline(always)]
-    pub fn payload_bytes(&self, model: &M) -> usize {
-        self.first.as_ref().map_or(0, |sent| model.event_heap_size(&sent.event))
+    pub fn may_have_grown(&self, model: &M) -> bool {
+        self.has_more_sends | self.has_effects
+            || self.first.as_ref().is_some_and(|sent| model.event_heap_size(&sent.event) > 0)
     }
 }
 
@@ -105,6 +106,11 @@ impl<'a, M: Model> Runner<'a, M> {
         Self { model, rules, effects: Effects::default(), panicked: None }
     }
 
+    /// The least delay of any event that a handler has sent to another LP.
+    pub fn least_delay(&self) -> Option<M::Time> {
+        self.effects.least_delay.checked().map(M::Time::decode)
+    }
+
     /// Makes the LP `me`. There is none if its `init` panicked, which is reported as a fault.
     #[inline]
     pub fn init<N: SendCount>(
@@ -117,6 +123,7 @@ impl<'a, M: Model> Runner<'a, M> {
         let (mut counters, mut state) = (Counters { random: Random::start(seed, me), sends }, None);
         // All first events are delivered before the run starts, so they owe nothing to the lookahead.
         let (model, rules) = (self.model, Rules { lookahead: M::Time::ZERO, ..self.rules });
+        let least_delay = mem::replace(&mut self.effects.least_delay, M::Time::ZERO);
         self.catching_panics(to, |runner, to| {
             let (effects, panicked) = (&mut runner.effects, &mut runner.panicked);
             let ran = call(&rules, effects, panicked, &mut counters, me, init_key(me), |cx| {
@@ -124,6 +131,7 @@ impl<'a, M: Model> Runner<'a, M> {
             });
             runner.apply(ran, init_key(me), me, to);
         });
+        self.effects.least_delay = least_delay;
         state.map(|state| Lp::new(state, counters))
     }
 
@@ -160,6 +168,7 @@ impl<'a, M: Model> Runner<'a, M> {
     fn blame<N: SendCount>(&mut self, panic: Box<dyn Any + Send>, to: &mut impl Consequences<M, N>) {
         let Some((key, me)) = self.panicked.take() else { resume_unwind(panic) };
         self.effects.fail(Fault::Panicked(panics::describe(panic)));
+        self.effects.sends.clear();
         self.apply_effects(key.time, key.rank, key.count, me, to);
     }
 
@@ -198,6 +207,11 @@ impl<'a, M: Model> Runner<'a, M> {
         if let Some(sent) = ran.first {
             to.send(message(sent, key, to.incarnation()));
         }
+        while ran.has_more_sends
+            && let Some(sent) = self.effects.sends.pop()
+        {
+            to.send(message(sent, key, to.incarnation()));
+        }
         if ran.has_effects {
             self.apply_effects(key.time, key.rank, key.count, me, to);
         }
@@ -214,9 +228,6 @@ impl<'a, M: Model> Runner<'a, M> {
         to: &mut impl Consequences<M, N>,
     ) {
         let (key, incarnation, effects) = (Key { time, rank, count }, to.incarnation(), &mut self.effects);
-        if !effects.sends.is_empty() {
-            effects.sends.drain(..).for_each(|sent| to.send(message(sent, key, incarnation)));
-        }
         while let Some(timer) = effects.cancels.pop() {
             tombstone(timer, key, incarnation).into_iter().for_each(|tombstone| to.cancel(tombstone));
         }
@@ -265,13 +276,24 @@ fn call<M: Model, N: SendCount>(
 ) -> Ran<M> {
     let (now, depth) = (key.time, order::depth(key.rank));
     let (count, random) = (counters.sends.resume(now, depth), Random::resume(counters.random, me));
-    let mut cx = Context { me, now, depth, count, random, first: None, has_effects: false, effects, rules };
+    let mut cx = Context {
+        me,
+        now,
+        depth,
+        count,
+        random,
+        first: None,
+        has_more_sends: false,
+        has_effects: false,
+        effects,
+        rules,
+    };
     let guard = PanicGuard(panicked, key, me);
     handler(&mut cx);
     mem::forget(guard);
     *counters =
         Counters { random: cx.random.position, sends: N::of(Origin { time: now, depth, count: cx.count }) };
-    Ran { first: cx.first, has_effects: cx.has_effects }
+    Ran { first: cx.first, has_more_sends: cx.has_more_sends, has_effects: cx.has_effects }
 }
 
 /// The message for an event that the event `cause` sent.

@@ -1,7 +1,7 @@
 //! A live run's limit, as the workers see it.
 
+use std::sync::PoisonError;
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::{OnceLock, PoisonError};
 
 use crossbeam_utils::CachePadded;
 
@@ -16,7 +16,8 @@ pub(crate) struct Limit {
     /// Relaxed throughout: a stale reading after a rise only delays, and after a fall the sync's or the GVT
     /// round's reduction orders the store before each worker's next load.
     time: CachePadded<AtomicU64>,
-    team: OnceLock<Team>,
+    /// The workers of the current phase. Those of the next start after it is set, so they see what came before.
+    team: Mutex<Option<Team>>,
 }
 
 impl Limit {
@@ -24,13 +25,13 @@ impl Limit {
         Self {
             holds: Mutex::new(Holds::paused_at_zero()),
             time: CachePadded::new(AtomicU64::new(0)),
-            team: OnceLock::new(),
+            team: Mutex::new(None),
         }
     }
 
     /// Names the workers to wake, before any of them starts.
     pub fn apply_to(&self, team: &Team) {
-        self.team.get_or_init(|| team.clone());
+        *self.team.lock().unwrap_or_else(PoisonError::into_inner) = Some(team.clone());
     }
 
     #[inline]
@@ -53,6 +54,6 @@ impl Limit {
     }
 
     pub fn wake_workers(&self) {
-        self.team.get().map(Team::wake_all);
+        self.team.lock().unwrap_or_else(PoisonError::into_inner).as_ref().map(Team::wake_all);
     }
 }

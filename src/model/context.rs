@@ -17,7 +17,8 @@ pub struct Context<'a, M: Model> {
     pub(crate) random: Random,
     /// Most events send one event. Kept here, it stays in registers when the handler is inlined.
     pub(crate) first: Option<Outgoing<M::Event>>,
-    /// Whether the handler added to `effects`.
+    /// Whether the handler added sends to `effects`, and whether anything else.
+    pub(crate) has_more_sends: bool,
     pub(crate) has_effects: bool,
     pub(crate) effects: &'a mut Effects<M>,
     pub(crate) rules: &'a Rules<M::Time>,
@@ -41,6 +42,8 @@ pub(crate) struct Effects<M: Model> {
     pub stop: bool,
     /// The time of the barrier that it raised.
     pub barrier: Option<u64>,
+    /// It stays from event to event: the least delay of any send to another LP, which is no less than the lookahead.
+    pub least_delay: M::Time,
 }
 
 impl<M: Model> Default for Effects<M> {
@@ -52,6 +55,7 @@ impl<M: Model> Default for Effects<M> {
             fault: None,
             stop: false,
             barrier: None,
+            least_delay: M::Time::decode(M::Time::NEVER),
         }
     }
 }
@@ -212,7 +216,8 @@ impl<M: Model> Context<'_, M> {
         let rules = self.rules;
         let time = M::Time::after(self.now, delay);
         // A negative or NaN delay has bits that are no later than now, or beyond `NEVER`.
-        let is_plain = time > self.now && time < M::Time::NEVER && to < rules.lps && delay >= rules.lookahead;
+        let is_timely = (delay >= self.effects.least_delay) | (to == self.me);
+        let is_plain = time > self.now && time < M::Time::NEVER && to < rules.lps && is_timely;
         let depth = if is_plain { Some(0) } else { self.depth_of_unusual_send(to, delay, time) };
         let rank = rank(depth.unwrap_or(0), priority, self.me);
         if depth.is_some() {
@@ -220,7 +225,10 @@ impl<M: Model> Context<'_, M> {
             self.count += 1;
             match self.first {
                 None => self.first = Some(outgoing),
-                Some(_) => self.effects().sends.push(outgoing),
+                Some(_) => {
+                    self.has_more_sends = true;
+                    self.effects.sends.push(outgoing);
+                }
             }
         }
         (time, rank)
@@ -233,6 +241,9 @@ impl<M: Model> Context<'_, M> {
         let depth = if time == self.now { self.depth + 1 } else { 0 };
         let timely = delay >= rules.lookahead || (delay >= M::Time::ZERO && to == self.me);
         if timely && to < rules.lps && time < M::Time::NEVER && depth <= rules.depth_limit {
+            if delay < self.effects.least_delay && to != self.me {
+                self.effects.least_delay = delay;
+            }
             return Some(depth);
         }
         let fault = rules.broken_by(self.me, self.now, to, delay);

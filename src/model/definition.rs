@@ -39,7 +39,7 @@ pub trait Model: Sized + Sync {
 
     /// A hint: which of `workers` workers should hold `lp`. It never changes the result.
     ///
-    /// By default each worker gets a block of consecutive LPs. The answer is taken modulo `workers`.
+    /// By default each worker gets runs of consecutive LPs. The answer is taken modulo `workers`.
     fn placement(&self, _lp: u32, _workers: usize) -> Option<usize> {
         None
     }

@@ -121,6 +121,7 @@ impl Encoding for u64 {
 
     #[inline(always)]
     fn since(time: u64, origin: u64) -> f64 {
-        time.saturating_sub(origin) as f64
+        // A signed number converts in one instruction.
+        time.saturating_sub(origin).min(i64::MAX as u64) as i64 as f64
     }
 }

@@ -72,6 +72,11 @@ impl<N> Header<N> {
         self.tag.get() >> Incarnation::BITS == Kind::Event as u32
     }
 
+    #[inline(always)]
+    pub fn incarnation(&self) -> Incarnation {
+        Incarnation(self.tag.get() & ((1 << Incarnation::BITS) - 1))
+    }
+
     pub fn is_anti(&self) -> bool {
         matches!(self.kind(), Kind::Anti | Kind::AntiTombstone)
     }
@@ -82,8 +87,7 @@ impl<N> Header<N> {
     }
 
     pub fn with_kind(self, kind: Kind) -> Self {
-        let incarnation = self.tag.get() & ((1 << Incarnation::BITS) - 1);
-        let tag = NonZeroU32::new((kind as u32) << Incarnation::BITS | incarnation);
+        let tag = NonZeroU32::new((kind as u32) << Incarnation::BITS | self.incarnation().0);
         Self { tag: tag.expect("incarnations start at 1"), ..self }
     }
 
@@ -143,8 +147,15 @@ impl<M: Model, N> Message<M, N> {
 
     #[inline(always)]
     pub fn payload(&self) -> Option<&M::Event> {
-        // SAFETY: only `event` makes a message of this kind, and the header never changes.
+        // SAFETY: only `event` makes a message of this kind, and the kind never changes.
         self.header.is_event().then(|| unsafe { self.payload.assume_init_ref() })
+    }
+
+    pub fn with_incarnation(mut self, incarnation: Incarnation) -> Self {
+        // The kind stays, and with it whether there is a payload.
+        let tag = NonZeroU32::new((self.kind() as u32) << Incarnation::BITS | incarnation.0);
+        self.header.tag = tag.expect("incarnations start at 1");
+        self
     }
 
     /// The same message, with its send count in another type.

@@ -1,6 +1,8 @@
 //! The containers of the hot path: the pending-event set and its messages, a numbered log, and an array on huge pages.
 //! Each has a safe interface.
 
+mod calendar;
+mod grouping;
 mod item;
 mod ladder;
 mod message;
@@ -13,6 +15,7 @@ mod sort;
 #[cfg(test)]
 mod tests;
 
+pub(crate) use calendar::Calendar;
 pub(crate) use item::Item;
 pub(crate) use ladder::Queue;
 pub(crate) use message::{Header, Incarnation, Kind, Message};

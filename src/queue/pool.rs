@@ -146,6 +146,15 @@ impl<T> Pool<T> {
         }
     }
 
+    /// The same for one item, or its first and last line.
+    #[inline(always)]
+    pub fn prefetch_one(&self, slot: u32) {
+        prefetch(self.slot(slot));
+        if !64usize.is_multiple_of(size_of::<T>()) {
+            prefetch(self.slot(slot).wrapping_add(1).wrapping_byte_sub(1));
+        }
+    }
+
     /// Hands over each item. Each chunk is free again as soon as it is empty, so moving a bucket takes no room.
     #[inline]
     pub fn drain(&mut self, bucket: Bucket, mut each: impl FnMut(&mut Self, T)) {

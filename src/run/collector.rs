@@ -4,23 +4,45 @@ use std::thread;
 use std::time::Duration;
 
 use super::merge::{Stream, merge};
+use crate::executor::Supervision;
 use crate::executor::worker::Shared;
 use crate::kernel::meter::Load;
-use crate::kernel::{Error, Sink};
+use crate::kernel::{Error, Notice, Sink};
 use crate::model::order::Key;
 use crate::model::{Encoding, Model, Time};
 
 /// The collector naps for the shorter time while output flows. Waking it for each round would cost a system
 /// call and take a core from a worker.
-const NAPS: (Duration, Duration) = (Duration::from_millis(1), Duration::from_millis(8));
+const NAPS: (Duration, Duration) = (Duration::from_micros(750), Duration::from_millis(8));
 
 /// While a live run stands still, there is only a monitor's interrupt to look for.
 const HELD_NAP: Duration = Duration::from_millis(50);
 
+/// The sink, and output that a live run has put off until its next phase.
+pub(super) struct Delivery<'s, M: Model> {
+    sink: Sink<'s, M>,
+    put_off: Vec<Notice<M>>,
+}
+
+impl<'s, M: Model> Delivery<'s, M> {
+    pub fn new(sink: Sink<'s, M>) -> Self {
+        Self { sink, put_off: Vec::new() }
+    }
+
+    /// For a run that is not live.
+    pub fn sink(&mut self) -> Sink<'_, M> {
+        self.sink
+    }
+
+    pub fn flush(&mut self) -> Result<(), Error> {
+        self.put_off.drain(..).try_for_each(|notice| notice.deliver(self.sink))
+    }
+}
+
 pub(super) struct Collector<'a, 's, M: Model> {
     shared: &'a Shared<'a, M>,
-    sink: Sink<'s, M>,
-    should_end: &'s mut dyn FnMut(&[Load]) -> bool,
+    delivery: &'a mut Delivery<'s, M>,
+    supervise: &'a mut dyn FnMut(&[Load]) -> Supervision,
     /// What earlier phases committed.
     committed: u64,
     streams: Vec<Stream<M>>,
@@ -31,12 +53,17 @@ pub(super) struct Collector<'a, 's, M: Model> {
 impl<'a, 's, M: Model> Collector<'a, 's, M> {
     pub fn new(
         shared: &'a Shared<'a, M>,
-        sink: Sink<'s, M>,
-        should_end: &'s mut dyn FnMut(&[Load]) -> bool,
+        delivery: &'a mut Delivery<'s, M>,
+        supervise: &'a mut dyn FnMut(&[Load]) -> Supervision,
         committed: u64,
     ) -> Self {
         let (streams, loads) = (0..shared.output.len()).map(|_| (Stream::new(), Load::default())).unzip();
-        Self { shared, sink, should_end, committed, streams, loads, nap: NAPS.0 }
+        Self { shared, delivery, supervise, committed, streams, loads, nap: NAPS.0 }
+    }
+
+    /// A subscriber may wait for the workers, so none is called while a live run is about to have none.
+    fn puts_off(&self) -> bool {
+        self.shared.plan.live.is_some() && self.shared.should_end()
     }
 
     /// Delivers until every queue is closed, or a fault or the sink ends the run.
@@ -48,7 +75,7 @@ impl<'a, 's, M: Model> Collector<'a, 's, M> {
     }
 
     /// Delivers what it can. Returns how long it may sleep, unless every queue is closed.
-    fn look(&mut self) -> Result<Option<Duration>, Error> {
+    pub fn look(&mut self) -> Result<Option<Duration>, Error> {
         let Shared { plan, output, team, sync_request, .. } = self.shared;
         let (mut watermark, mut is_over) = (Key::MAX, true);
         for (queue, (stream, load)) in self.streams.iter_mut().zip(&mut self.loads).enumerate() {
@@ -61,6 +88,9 @@ impl<'a, 's, M: Model> Collector<'a, 's, M> {
             watermark = Key::MIN;
         }
         let has_output = watermark > Key::MIN && !self.streams.iter().all(Stream::is_empty);
+        if watermark > Key::MIN && !self.puts_off() {
+            self.delivery.flush()?;
+        }
         if has_output {
             self.deliver_before(watermark)?;
         }
@@ -70,7 +100,8 @@ impl<'a, 's, M: Model> Collector<'a, 's, M> {
         if Key::MIN < watermark && watermark.time < M::Time::NEVER {
             plan.settings.monitor.show(M::Time::decode(watermark.time).to_f64(), committed);
         }
-        if (self.should_end)(&self.loads) {
+        let supervision = if is_over { Supervision::AtLeisure } else { (self.supervise)(&self.loads) };
+        if supervision == Supervision::EndPhase {
             self.shared.end_phase();
         } else if plan.settings.monitor.is_interrupted() {
             team.wake_all();
@@ -81,8 +112,12 @@ impl<'a, 's, M: Model> Collector<'a, 's, M> {
         if is_over {
             return Ok(None);
         }
-        self.nap = if has_output { NAPS.0 } else { NAPS.1.min(self.nap + self.nap / 4) };
-        let nap = plan.live.map_or(self.nap, |live| {
+        self.nap = if has_output || supervision != Supervision::AtLeisure {
+            NAPS.0
+        } else {
+            NAPS.1.min(self.nap + self.nap / 4)
+        };
+        let nap = plan.live.filter(|_| !self.puts_off()).map_or(self.nap, |live| {
             let most = if watermark.time >= live.limit() { HELD_NAP } else { self.nap };
             live.on_progress(watermark.time, committed).min(most)
         });
@@ -91,10 +126,14 @@ impl<'a, 's, M: Model> Collector<'a, 's, M> {
 
     fn deliver_before(&mut self, watermark: Key) -> Result<(), Error> {
         let Shared { plan, output, team, first_worker, .. } = self.shared;
-        let forwarder = plan.ranks.filter(|_| *first_worker > 0);
+        let (forwarder, puts_off) = (plan.ranks.filter(|_| *first_worker > 0), self.puts_off());
         merge(&mut self.streams, watermark, &mut |notice| match forwarder {
             Some(ranks) => ranks.forward(notice),
-            None => notice.deliver(self.sink),
+            None if puts_off => {
+                self.delivery.put_off.push(notice);
+                Ok(())
+            }
+            None => notice.deliver(self.delivery.sink),
         })?;
         for (queue, bytes) in self.streams.iter_mut().map(Stream::take_delivered_bytes).enumerate() {
             if output.release(queue, bytes) && queue < team.workers() {

@@ -3,6 +3,7 @@
 #![forbid(unsafe_code)]
 
 mod collector;
+mod course;
 mod driver;
 mod merge;
 mod names;

@@ -175,7 +175,7 @@ impl<M: Model> Simulation<M> {
     }
 
     /// Whether LPs move between workers to even out the load. In `auto`, the run then also folds onto fewer workers
-    /// while that is faster. By default it is on in `auto` alone. A live run keeps its first placement.
+    /// while that is faster. By default it is on in `auto` alone.
     pub fn balance(mut self, balance: bool) -> Self {
         self.settings.balance = Some(balance);
         self

@@ -20,7 +20,7 @@ fn dawdle(micros: u64) {
 
 #[test]
 fn lps_change_hands_with_their_events_and_timers() {
-    let (mut legs, mut folded, mut rolled_back) = (0, 0, 0);
+    let (mut moves, mut folded, mut rolled_back) = (0, 0, 0);
     for (seed, trouble) in [(1, Trouble::None), (8, Trouble::Stop), (3, Trouble::Panic)] {
         let model = Chaos::<f64>::new(Shape { trouble, timers: 60, ..Shape::busy(seed) });
         let (expected, _) = record(Way::SEQUENTIAL.of(model.clone()));
@@ -28,12 +28,12 @@ fn lps_change_hands_with_their_events_and_timers() {
             let simulation = way.of(model.clone()).balance(true).profile(true).shake(shake);
             let simulation = if shake % 3 == 0 { simulation.lazy_cancellation() } else { simulation };
             let statistics = agrees(simulation, &expected, (seed, way));
-            legs += statistics.profile.map_or(0, |profile| profile.migrations.len());
+            moves += statistics.profile.map_or(0, |profile| profile.migrations.len());
             (folded, rolled_back) = (folded + statistics.folded, rolled_back + statistics.rolled_back);
         }
         assert_eq!(model.living.load(SeqCst), 0);
     }
-    assert!(legs > 20 && folded > 0 && rolled_back > 0, "{legs} {folded} {rolled_back}");
+    assert!(moves > 20 && folded > 0 && rolled_back > 0, "{moves} {folded} {rolled_back}");
 }
 
 /// Which thread last ran each LP. A run goes on until its test has seen what it waits for, or the deadline passes.

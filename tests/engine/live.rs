@@ -197,6 +197,28 @@ fn replaying_the_injections_of_several_threads_repeats_the_run() {
 }
 
 #[test]
+fn live_run_moves_lps_and_changes_executor_between_injections() {
+    let (mut moves, mut safe, mut rolled_back) = (0, 0, 0);
+    for seed in 0..6 {
+        let _deadline = deadline(seed);
+        let live = Way { threads: 3, ..TWO }.of(BUSY).until(6000).profile(true).shake(seed).start().unwrap();
+        let outputs = live.outputs();
+        live.record();
+        for time in (500..6000).step_by(500) {
+            assert_eq!(live.run_until(time), Ok(time));
+            live.inject_at(time + seed, 7, 50).unwrap();
+        }
+        let (injections, outcome) = (live.take_recording(), live.finish().unwrap());
+        let (expected, _) = record(Way::SEQUENTIAL.of(BUSY).until(6000).replay(injections));
+        assert!(outputs.eq(expected.output) && states(&outcome) == expected.end.unwrap().states, "{seed}");
+        let statistics = outcome.statistics();
+        moves += statistics.profile.as_ref().unwrap().migrations.len();
+        (safe, rolled_back) = (safe + statistics.safe, rolled_back + statistics.rolled_back);
+    }
+    assert!(moves > 0 && safe > 0 && rolled_back > 0, "{moves} {safe} {rolled_back}");
+}
+
+#[test]
 fn bad_requests_are_refused_and_the_run_is_unharmed() {
     let _deadline = deadline("refusals");
     let live = TWO.of(BUSY).until(100).start().unwrap();

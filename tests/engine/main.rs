@@ -19,6 +19,7 @@ mod executor {
     mod modes;
     mod oracle;
     mod saving;
+    mod windows;
 }
 
 mod balance;

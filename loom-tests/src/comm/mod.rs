@@ -45,7 +45,9 @@ mod machine {
 pub(crate) use barrier::FuzzyBarrier;
 pub(crate) use inbox::Inbox;
 pub(crate) use lanes::Lanes;
+pub(crate) use multirouter::Multirouter;
 pub(crate) use operations::{Reduce, Synchronize};
+pub(crate) use prefetch::prefetch;
 pub(crate) use reduction::Reduction;
 use segment::Segment;
 pub(crate) use sync_request::SyncRequest;

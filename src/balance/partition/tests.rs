@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 
-use crate::balance::assign;
+use crate::balance::{Layout, assign};
 use crate::kernel::{Placement, Recorded, Runner};
 use crate::model::{Context, Model, Random, Rules};
 use crate::models::{Circuit, Sxn};
@@ -65,7 +65,7 @@ fn links(model: &impl Model) -> BTreeSet<Link> {
 }
 
 fn owners(model: &impl Model, workers: usize) -> Vec<usize> {
-    let placement = Placement::new(&assign(model, model.lps(), workers));
+    let placement = Placement::new(&assign(model, model.lps(), workers, Layout::Blocks));
     (0..model.lps()).map(|lp| placement.locate(lp).0).collect()
 }
 

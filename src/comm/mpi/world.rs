@@ -16,6 +16,7 @@ pub(crate) enum Context {
     Barrier,
     Count,
     Syncs,
+    Windows,
     Router,
     PointToPoint,
 }

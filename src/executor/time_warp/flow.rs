@@ -155,7 +155,7 @@ impl FlowControl {
         }
         let (cycle, throttle) = (&self.cycle, &self.throttle);
         let executed = at.executed - cycle.executed_before;
-        let heeds_horizon = executed > 0 && !throttle.is_conservative() && throttle.nrisk < usize::MAX;
+        let heeds_horizon = executed > 0 && throttle.nrisk < usize::MAX;
         let (trigger, demand) = if heeds_horizon && at.front > at.horizon {
             (&mut requests.horizon, Demand::Due)
         } else if heeds_horizon && at.front > cycle.heard_horizon {

@@ -20,7 +20,8 @@ use crate::executor::summary::{HaltReason, SyncSummary};
 use crate::executor::worker::{Executor, Failure, Finish, Worker};
 use crate::executor::{Plan, Statistics};
 use crate::gvt::{Algorithm, Demand, Estimate, Flow, Status, Transit};
-use crate::kernel::{Position, Runner, Shard, meter};
+use crate::kernel::meter::{self, Load};
+use crate::kernel::{Position, Runner, Shard};
 use crate::model::order::Key;
 use crate::model::{Encoding, Model};
 
@@ -53,9 +54,9 @@ impl<C> TimeWarp<C> {
 }
 
 impl<M: Model, C: Cancellation<M>> Executor<M, C::Count> for TimeWarp<C> {
-    fn advance(
-        &self,
-        worker: Worker<M, C::Count>,
+    fn advance<'a>(
+        &'a self,
+        worker: Worker<'a, M, C::Count>,
         shard: Shard<M, C::Count>,
     ) -> Result<Finish<M, C::Count>, Failure> {
         let (plan, rounds) = (worker.shared.plan, GvtRounds::new(self.take_algorithm(&worker)));
@@ -71,9 +72,10 @@ impl<M: Model, C: Cancellation<M>> Executor<M, C::Count> for TimeWarp<C> {
             outside: Outside { worker, messages: Messages::new(plan.model), rounds },
         };
         run.resume();
+        run.outside.worker.resumed_at = run.now;
         let position = run.run()?;
         run.outside.worker.statistics.unsaved = run.speculation.saving().unsaved();
-        Ok(run.outside.worker.finish(position, run.speculation.into_shard()))
+        Ok(run.outside.worker.finish(position, run.speculation.into_shard(), run.runner.least_delay()))
     }
 }
 
@@ -146,7 +148,11 @@ impl<M: Model, C: Cancellation<M>> Loop<'_, M, C> {
     fn find_gvt(&mut self) -> bool {
         self.now = self.outside.worker.clock();
         if self.outside.worker.links.is_routing() {
-            let has_delivered = self.outside.worker.links.finish_routing(self.speculation.pending());
+            let has_delivered = self
+                .outside
+                .worker
+                .links
+                .finish_routing(|message| self.speculation.pending().push(message, self.runner.model));
             self.widen_safe_window();
             return has_delivered;
         }
@@ -211,7 +217,11 @@ impl<M: Model, C: Cancellation<M>> Loop<'_, M, C> {
             }
         }
         worker.raise_barriers();
-        worker.post_output(committed, pending_bytes);
+        let pending = speculation.pending().len();
+        worker.post_output(
+            Load { committed, pending, pending_bytes, ..Load::default() },
+            self.runner.least_delay(),
+        );
     }
 
     fn collect_fossils(&mut self) {
@@ -251,10 +261,7 @@ impl<M: Model, C: Cancellation<M>> Loop<'_, M, C> {
 
     fn widen_safe_window(&mut self) {
         let (Outside { worker, rounds, .. }, throttle) = (&mut self.outside, self.flow.throttle());
-        if throttle.safe_windows
-            && !worker.links.is_routing()
-            && (self.now >= self.responsive_until || throttle.is_conservative())
-        {
+        if throttle.safe_windows && !worker.links.is_routing() && self.now >= self.responsive_until {
             rounds.widen_safe_window(worker.progress.gvt(), worker.shared.plan.rules.lookahead);
         }
     }
@@ -296,7 +303,7 @@ impl<M: Model, C: Cancellation<M>> Loop<'_, M, C> {
             room: self.room_in_memory(),
             is_routing: worker.links.is_routing(),
             is_backed_up: worker.uncommitted.is_backed_up(),
-            is_restrained: worker.progress.halt().is_some_and(|halt| halt.reason == HaltReason::Memory)
+            is_restrained: worker.memory_halt().is_some()
                 || (front < end && self.dilation.holds_back(self.now, lead))
                 || fullness > 1.0,
             is_hurried: worker.is_hurried(front),
@@ -308,7 +315,7 @@ impl<M: Model, C: Cancellation<M>> Loop<'_, M, C> {
         let situation = self.situation();
         let Some(permit) = self.flow.permit(&situation) else { return false };
         let (throttle, is_safe) = (self.flow.throttle(), matches!(permit, Permit::Safe(_)));
-        let may_risk = if is_safe { !throttle.is_conservative() } else { situation.history < throttle.nrisk };
+        let may_risk = is_safe || situation.history < throttle.nrisk;
         self.outside.messages.choose_route(is_safe, may_risk, &self.outside.rounds);
         let batch = match permit {
             Permit::Safe(events) | Permit::Speculative(events) => events,
@@ -411,7 +418,7 @@ impl<M: Model, C: Cancellation<M>> Loop<'_, M, C> {
     /// whole bound, they would in the sequential run too.
     fn watch_memory(&mut self) -> Result<(), Failure> {
         let (Outside { worker, messages, .. }, speculation) = (&mut self.outside, &mut self.speculation);
-        let halt = worker.progress.halt().filter(|halt| halt.reason == HaltReason::Memory);
+        let halt = worker.memory_halt();
         if halt.is_some() && speculation.pending().may_hide(worker.budget.slack()) {
             speculation.purge();
         }
@@ -423,7 +430,7 @@ impl<M: Model, C: Cancellation<M>> Loop<'_, M, C> {
             optional + bases,
             history - optional,
         );
-        halt.map_or(Ok(()), |halt| worker.limit_growth_from(halt.used))
+        halt.map_or(Ok(()), |used| worker.limit_growth_from(used))
     }
 
     /// Returns the position of the cut, if the phase ends.
@@ -454,7 +461,7 @@ impl<M: Model, C: Cancellation<M>> Loop<'_, M, C> {
         let worker = &mut self.outside.worker;
         worker.links.complete_routing(all.routes, self.speculation.pending())?;
         worker.progress.pass_end();
-        let is_short_of_memory = worker.progress.halt().is_some_and(|halt| halt.reason == HaltReason::Memory);
+        let is_short_of_memory = worker.memory_halt().is_some();
         self.speculation.take_back_all(worker.progress.gvt(), &mut self.runner, &mut self.outside);
         self.commit(true, false);
         if is_short_of_memory && self.speculation.saving().bytes() > self.outside.worker.budget.slack() {

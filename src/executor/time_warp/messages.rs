@@ -160,7 +160,7 @@ impl<'a, M: Model, N: SendCount> Messages<'a, M, N> {
 
     /// Drops the held messages of an entry that is being undone, and strikes them from its `sends`.
     pub fn discard_held<C: Cancellation<M, Count = N>>(&mut self, entry: u64, sends: &mut Vec<Sent<M, C>>) {
-        // Both are in the order of sending.
+        // Both are in the order in which the runner passed them on.
         let mut held = self.held.withdraw(entry).peekable();
         sends.retain(|sent| {
             let discarded = held.next_if(|(_, message)| **message == sent.header);

@@ -34,33 +34,23 @@ impl Throttle {
     pub fn new(settings: &Settings, event_bytes: usize) -> Self {
         let most = (CACHE_BYTES / event_bytes).max(1024);
         let (nrisk, nopt) = match settings.mode {
-            Mode::Auto | Mode::Sequential => {
+            Mode::Auto | Mode::Sequential | Mode::FixedTimeBuckets => {
                 (settings.nrisk.unwrap_or(usize::MAX), settings.nopt.unwrap_or(most / 4))
             }
             Mode::TimeWarp => (usize::MAX, settings.nopt.unwrap_or(8192)),
             Mode::BreathingTimeBuckets => (0, settings.nopt.unwrap_or(8192)),
             Mode::BreathingTimeWarp => (settings.nrisk.unwrap_or(2048), settings.nopt.unwrap_or(4096)),
-            Mode::FixedTimeBuckets => (0, 0),
         };
         let sets_ngvt = settings.ngvt.is_none();
         let tuner = Tuner { most, sets_ngvt, speculated: 0, rolled_back: 0, was_blocked: false };
-        let mut throttle = Self {
+        Self {
             tgvt: settings.tgvt.unwrap_or(DEFAULT_TGVT),
             ngvt: settings.ngvt.unwrap_or(ngvt_for(nopt).min(1024)),
             nrisk,
             nopt,
-            safe_windows: matches!(settings.mode, Mode::Auto | Mode::Sequential | Mode::FixedTimeBuckets),
+            safe_windows: matches!(settings.mode, Mode::Auto | Mode::Sequential),
             tuner: (settings.mode == Mode::Auto && settings.nopt.is_none()).then_some(tuner),
-        };
-        if throttle.is_conservative() {
-            // Only Tgvt cuts a bucket short, so that a very long one does not keep output and errors waiting.
-            throttle.ngvt = usize::MAX;
         }
-        throttle
-    }
-
-    pub fn is_conservative(&self) -> bool {
-        self.nopt == 0
     }
 
     pub fn note_blocked(&mut self) {

@@ -19,8 +19,9 @@ pub(crate) struct Uncommitted<'a, M: Model> {
     model: &'a M,
     queues: &'a OutputQueues<M>,
     queue: usize,
-    /// Of events that ran without history, in order.
+    /// Of events that ran without history. Those that GVT can have passed are in order, as are the first `sorted`.
     certain: Vec<Notice<M>>,
+    sorted: usize,
     speculative: Deferred<Notice<M>>,
     /// Empty between commits.
     committed: Vec<Notice<M>>,
@@ -39,6 +40,7 @@ impl<'a, M: Model> Uncommitted<'a, M> {
             queues,
             queue,
             certain: Vec::new(),
+            sorted: 0,
             speculative: Deferred::new(),
             committed: Vec::new(),
             bytes: 0,
@@ -79,9 +81,27 @@ impl<'a, M: Model> Uncommitted<'a, M> {
         }
     }
 
+    /// Optimistic windows have undone all events from `key` on. It must be [sorted](Self::sort).
+    pub fn withdraw_from(&mut self, key: Key) {
+        self.sorted = self.certain.partition_point(|notice| notice.key < key);
+        self.bytes -= self.certain.drain(self.sorted..).map(|notice| notice.bytes()).sum::<usize>();
+        self.suspended.retain(|_, &mut event| event < key);
+        self.stops.clear();
+    }
+
+    /// Events that ran without history have done so out of order. Call it before GVT passes any of them.
+    pub fn sort(&mut self) {
+        let Some(least) = self.certain[self.sorted..].iter().map(|notice| notice.key).min() else { return };
+        let start = self.certain[..self.sorted].partition_point(|notice| notice.key <= least);
+        // Stable, so that one event's outputs keep their order.
+        self.certain[start..].sort_by_key(|notice| notice.key);
+        self.sorted = self.certain.len();
+    }
+
     /// Posts all output and faults below `gvt`. Returns whether the collector has reason to look at once.
     pub fn commit(&mut self, gvt: Key, load: Load) -> bool {
         self.committed.extend(self.certain.drain(..self.certain.partition_point(|notice| notice.key < gvt)));
+        self.sorted = self.sorted.saturating_sub(self.committed.len());
         self.speculative.release_into(&mut self.committed, |notice| notice.key < gvt);
         // Stable, so that one event's outputs keep their order.
         self.committed.sort_by_key(|notice| notice.key);

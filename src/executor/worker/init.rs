@@ -3,6 +3,7 @@
 use super::{Failure, Worker};
 use crate::executor::packet::Packet;
 use crate::executor::summary::SyncSummary;
+use crate::kernel::meter::Load;
 use crate::kernel::{Consequences, Notice, Pending, Runner, SendCount, Shard};
 use crate::model::Model;
 use crate::model::order::Key;
@@ -43,7 +44,7 @@ impl<M: Model, N: SendCount> Worker<'_, M, N> {
             self.progress.pass_init();
             self.raise_barriers();
         }
-        self.post_output(0, shard.pending.bytes());
+        self.post_output(Load::default(), None);
         if self.deliver_all(SyncSummary { has_failed, ..self.summary(0) }, &mut shard.pending)?.has_failed {
             // The collector has the fault.
             return Err(Failure::Elsewhere);

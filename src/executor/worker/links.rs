@@ -161,16 +161,15 @@ impl<'a, M: Model, N: SendCount> Links<'a, M, N> {
     }
 
     /// Returns whether no round of the multirouter is open any more. Some messages may arrive before that.
-    pub fn finish_routing(&mut self, pending: &mut Pending<M, N>) -> bool {
+    pub fn finish_routing(&mut self, mut deliver: impl FnMut(Message<M, N>)) -> bool {
         let model = self.model;
-        let mut from_remote =
-            |message: Message<M, u128>| pending.push(message.map_count(N::from_bits), model);
+        let mut from_remote = |message: Message<M, u128>| deliver(message.map_count(N::from_bits));
         if self.is_routing
             && self.remote.as_mut().is_none_or(|remote| remote.finish_routing(&mut from_remote))
         {
             self.is_routing = !self.router.nb_check(|_, message| {
                 self.bytes_in_transit -= message.bytes(model);
-                pending.push(message, model);
+                deliver(message);
             });
         }
         !self.is_routing
@@ -181,7 +180,8 @@ impl<'a, M: Model, N: SendCount> Links<'a, M, N> {
         if self.routes < routes {
             self.nb_route();
         }
-        self.wait_for(|links| links.finish_routing(pending).then_some(()))
+        let model = self.model;
+        self.wait_for(|links| links.finish_routing(|message| pending.push(message, model)).then_some(()))
     }
 
     /// Waits for all workers, and returns the merge of their summaries.

@@ -120,6 +120,7 @@ impl<M: Model, N: SendCount> Worker<'_, M, N> {
         let hurry_until =
             self.sync(SyncSummary { hurry_until: hurry_until.max(own.hurry_until), ..own })?.hurry_until;
         self.live.iter_mut().for_each(|live| (live.hurry_until, live.owes_round) = (hurry_until, true));
+        self.pauses += 1;
         self.take_injections(pending);
         self.progress.restart_from(all.gvt, None);
         self.progress.set_limit(host.limit());

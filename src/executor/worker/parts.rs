@@ -16,7 +16,7 @@ use crate::model::{Encoding, Model, Time};
 /// An executor that runs on worker threads.
 pub(crate) trait Executor<M: Model, N: SendCount>: Sync {
     /// Advances one worker's part of a cut. All workers call it together.
-    fn advance(&self, worker: Worker<M, N>, shard: Shard<M, N>) -> Result<Finish<M, N>, Failure>;
+    fn advance<'a>(&'a self, worker: Worker<'a, M, N>, shard: Shard<M, N>) -> Result<Finish<M, N>, Failure>;
 }
 
 /// What a worker leaves at the end of a phase. All leave the same position.
@@ -42,6 +42,12 @@ pub(crate) struct Worker<'a, M: Model, N: SendCount> {
     pub meter: Option<&'a mut Meter>,
     pub shaker: Shaker,
     pub statistics: Statistics,
+    /// On the calling thread, the collector's turn.
+    pub collect: Option<&'a mut dyn FnMut()>,
+    /// When its executor was ready to run events.
+    pub resumed_at: Duration,
+    /// How often a live run has stood still.
+    pub(super) pauses: u64,
     /// How many of the requested syncs it has attended.
     pub(super) syncs_attended: u64,
 }
@@ -78,6 +84,9 @@ impl<'a, M: Model, N: SendCount> Worker<'a, M, N> {
             meter,
             shaker: Shaker::new(plan.settings, id),
             statistics: Statistics::default(),
+            collect: None,
+            resumed_at: Duration::ZERO,
+            pauses: 0,
             syncs_attended: 0,
         }
     }
@@ -94,13 +103,35 @@ impl<'a, M: Model, N: SendCount> Worker<'a, M, N> {
         self.live.iter_mut().for_each(|live| live.owes_round = false);
     }
 
-    /// Hands all output below GVT to the collector, with this worker's totals.
-    pub fn post_output(&mut self, committed: u64, pending_bytes: usize) {
-        let Statistics { executed, safe, .. } = self.statistics;
+    /// Hands all output below GVT to the collector, with this worker's totals, of which `own` has those that only its
+    /// executor knows.
+    pub fn post_output(&mut self, own: Load, least_delay: Option<M::Time>) {
+        let Statistics { executed, rolled_back, routed, gvt_rounds, .. } = self.statistics;
         let (busy, service, probes) =
             self.meter.as_ref().map_or((0.0, 0.0, 0), |meter| (meter.busy, meter.service, meter.probes));
-        let load = Load { committed, executed, safe, busy, service, probes, pending_bytes };
-        if self.uncommitted.commit(self.progress.gvt(), load) || self.progress.is_held() {
+        let (gvt, is_held) = (self.progress.gvt(), self.progress.is_held());
+        self.pauses += u64::from(is_held);
+        let load = Load {
+            // The post that begins a phase says nothing of its pace.
+            at: if gvt_rounds + executed > 0 { self.clock().as_secs_f64() } else { 0.0 },
+            resumed_at: self.resumed_at.as_secs_f64(),
+            time: M::Time::decode(gvt.time.min(M::Time::NEVER)).to_f64(),
+            executed,
+            rolled_back,
+            crossed: routed,
+            rounds: gvt_rounds,
+            pauses: self.pauses,
+            is_held,
+            busy,
+            service,
+            probes,
+            least_delay: least_delay.map(Time::to_f64),
+            ..own
+        };
+        let is_urgent = self.uncommitted.commit(gvt, load);
+        if let Some(collect) = &mut self.collect {
+            collect();
+        } else if is_urgent || is_held {
             self.shared.output.wake_collector();
             if self.live.is_some() {
                 // It may have no core but this one, and somebody is waiting.
@@ -116,11 +147,13 @@ impl<'a, M: Model, N: SendCount> Worker<'a, M, N> {
         self.budget.update(messages as isize + self.links.bytes_in_transit(), history);
     }
 
+    pub fn check_abort(&self) -> Result<(), Failure> {
+        if self.shared.sync_request.is_aborted() { Err(Failure::Elsewhere) } else { Ok(()) }
+    }
+
     /// Fails if messages have grown by more than the bound since `used` bytes were in use.
     pub fn limit_growth_from(&self, used: usize) -> Result<(), Failure> {
-        if self.shared.sync_request.is_aborted() {
-            return Err(Failure::Elsewhere);
-        }
+        self.check_abort()?;
         if self.budget.has_outgrown(used) {
             return Err(Error::memory(self.budget.used() - used, self.shared.plan.memory).into());
         }
@@ -143,7 +176,13 @@ impl<'a, M: Model, N: SendCount> Worker<'a, M, N> {
         self.meter.iter_mut().for_each(|meter| meter.read(reading));
     }
 
-    pub fn finish(mut self, position: Position, mut shard: Shard<M, N>) -> Finish<M, N> {
+    pub fn finish(
+        mut self,
+        position: Position,
+        mut shard: Shard<M, N>,
+        least_delay: Option<M::Time>,
+    ) -> Finish<M, N> {
+        self.statistics.least_delay = least_delay.map(Time::to_f64);
         let Statistics { executed, rolled_back, .. } = self.statistics;
         self.take_reading(
             self.clock(),

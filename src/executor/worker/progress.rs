@@ -132,6 +132,11 @@ impl Progress {
         self.ends.halt = Some(Key::at(time).min(self.ends.halt.unwrap_or(Key::MAX)));
     }
 
+    /// Every worker knows that nothing beyond GVT has run.
+    pub fn halt_at_gvt(&mut self) {
+        (self.halt, self.ends.halt) = (Some(Halt { reason: HaltReason::NextPhase, used: 0 }), Some(self.gvt));
+    }
+
     /// The workers hold a cut at the first of the ends, of which `all` is the summary. Returns its position, unless the
     /// phase goes on.
     pub fn conclude(&mut self, all: &SyncSummary, is_live: bool) -> Option<Position> {

@@ -66,6 +66,23 @@ impl<M: Model, N: SendCount> Worker<'_, M, N> {
         self.shared.sync_request.is_called(self.syncs_attended)
     }
 
+    /// Whether another worker, or a live run's handle, waits for this one.
+    pub fn is_called(&self) -> bool {
+        self.shared.sync_request.is_called(self.syncs_attended)
+            || self.live.as_ref().is_some_and(|live| live.host.has_requests())
+    }
+
+    /// The bytes that were in use when a halt for memory was agreed, while it lasts.
+    pub fn memory_halt(&self) -> Option<usize> {
+        self.progress.halt().filter(|halt| halt.reason == HaltReason::Memory).map(|halt| halt.used)
+    }
+
+    /// The next [`settle`](Self::settle) ends the phase at GVT, beyond which nothing has run. All workers call it.
+    pub fn end_phase_at_gvt(&mut self) {
+        self.progress.halt_at_gvt();
+        self.shared.end_phase();
+    }
+
     /// Attends the sync that has been requested, and adopts a halt that any worker wants.
     pub fn attend_sync(
         &mut self,

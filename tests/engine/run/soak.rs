@@ -11,15 +11,26 @@ use crate::support::harness::{Way, agrees, deadline, record};
 /// Returns how many events were rolled back.
 fn case<T: Clock>(seed: u64) -> u64 {
     let (_deadline, mut case) = (deadline(format_args!("seed {seed}")), Case::<T>::new(seed));
+    // These cases leave all to `auto`, and are long enough for it to be shaken from one executor to another.
+    let (is_untuned, shape) = (seed % 5 >= 3, &mut case.model.shape);
+    if is_untuned {
+        (shape.events, shape.is_declared) = (4 * shape.events, seed % 5 == 3);
+        shape.lookahead = shape.lookahead.max(seed % 3);
+    }
     let (expected, sequential) = record(case.plain(Way::SEQUENTIAL));
 
     let dice = &mut case.dice;
     let threads =
         if dice.percent(10) { 1 + dice.below(64) as usize } else { dice.pick(&[1, 2, 2, 2, 3, 3, 4, 8]) };
-    let way = case.way(threads, Gvt::Fujimoto);
-    let mut run = case.varied(way);
-    run = case.maybe(run, (40, "balance"), Simulation::balance, &[true]);
-    run = case.maybe(run, (15, "dilate"), Simulation::dilate, &[true]);
+    let mut run = if is_untuned {
+        case.how += &format!(" untuned on {threads}");
+        case.bounded(Simulation::new(case.model.clone()).threads(threads).shake(seed))
+    } else {
+        let way = case.way(threads, Gvt::Fujimoto);
+        let run = case.varied(way);
+        let run = case.maybe(run, (40, "balance"), Simulation::balance, &[true]);
+        case.maybe(run, (15, "dilate"), Simulation::dilate, &[true])
+    };
     run = case.maybe(run, (15, "profile"), Simulation::profile, &[true]);
     if expected.end.is_ok() {
         // Exactly what the sequential run needs is enough.

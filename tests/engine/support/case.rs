@@ -27,7 +27,12 @@ impl<T: Clock> Case<T> {
     }
 
     pub fn plain(&self, way: Way) -> Run<T> {
-        let simulation = way.of(self.model.clone()).seed(self.model.shape.seed);
+        self.bounded(way.of(self.model.clone()))
+    }
+
+    /// With the case's seed and end time.
+    pub fn bounded(&self, simulation: Run<T>) -> Run<T> {
+        let simulation = simulation.seed(self.model.shape.seed);
         match self.model.shape.until {
             Some(until) => simulation.until(T::units(until)),
             None => simulation,

@@ -74,6 +74,8 @@ pub struct Shape {
     /// How many events leave their receiver's state alone, which suits lazy cancellation.
     pub queries: u64,
     pub scattered: bool,
+    /// Whether the model says what its lookahead is.
+    pub is_declared: bool,
     pub trouble: Trouble,
 }
 
@@ -95,6 +97,7 @@ impl Shape {
             timers: 20,
             queries: 0,
             scattered: false,
+            is_declared: true,
             trouble: Trouble::None,
         }
     }
@@ -125,6 +128,7 @@ impl Shape {
             } else {
                 Trouble::None
             },
+            is_declared: true,
         }
     }
 }
@@ -305,7 +309,7 @@ impl<T: Clock> Model for Chaos<T> {
     }
 
     fn lookahead(&self) -> T {
-        T::units(self.shape.lookahead)
+        T::units(if self.shape.is_declared { self.shape.lookahead } else { 0 })
     }
 
     fn placement(&self, lp: u32, _: usize) -> Option<usize> {

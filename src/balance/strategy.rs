@@ -1,0 +1,181 @@
+//! The ways in which a phase can run, and which of them are worth a trial.
+
+use super::sample::Sample;
+
+/// A window must hold this many seconds of work for each worker, or the exchange that ends it takes longer.
+const LEAST_WINDOW: f64 = 0.5e-6;
+/// Below this many LPs and first events, a run starts on one worker; below a 16th of it, in the order of time.
+const SMALL: u64 = 1024;
+/// From this many on, changing the number of workers takes longer than a failed trial of speculation.
+const LARGE: u64 = 200_000;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum Method {
+    /// On the calling thread.
+    Sequential,
+    /// Optimistic ones assume the least delay seen as their lookahead.
+    Windows {
+        by_lp: bool,
+        is_optimistic: bool,
+    },
+    TimeWarp,
+}
+
+/// Where LPs go that the model gives no hints for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum Layout {
+    /// Neighbours stay together.
+    Blocks,
+    /// Short runs go to the workers in turn, which spreads hot LPs.
+    Dealt,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) struct Strategy {
+    pub method: Method,
+    pub workers: usize,
+    pub layout: Layout,
+}
+
+/// What a run's settings and model allow.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Choices {
+    pub threads: usize,
+    /// How many of those can run at once.
+    pub cores: usize,
+    /// Whether LPs may move, and whether onto fewer workers.
+    pub may_migrate: bool,
+    pub may_fold: bool,
+    pub sequential: bool,
+    pub windows: bool,
+    pub optimistic_windows: bool,
+    pub time_warp: bool,
+    pub lookahead: f64,
+    /// The end time.
+    pub until: f64,
+    /// The number of LPs and first events.
+    pub size: u64,
+}
+
+const BY_LP: Method = Method::Windows { by_lp: true, is_optimistic: false };
+const OPTIMISTIC: Method = Method::Windows { by_lp: true, is_optimistic: true };
+
+impl Strategy {
+    pub fn is_optimistic(&self) -> bool {
+        matches!(self.method, Method::Windows { is_optimistic: true, .. })
+    }
+}
+
+impl Choices {
+    /// The method that risks nothing, where there is one.
+    pub fn first(&self) -> Strategy {
+        let most = if self.may_fold { self.cores } else { self.threads };
+        let workers =
+            if self.may_fold && self.size < if self.windows { SMALL } else { LARGE } { 1 } else { most };
+        let methods = [
+            (self.size >= SMALL / 16 || workers > 1).then_some(BY_LP),
+            Some(Method::Sequential),
+            Some(BY_LP),
+            Some(Method::TimeWarp),
+        ];
+        let on = |workers| methods.into_iter().flatten().find_map(|method| self.allow(method, workers));
+        on(workers).or(on(1)).expect("every mode has a method")
+    }
+
+    /// `method` on so many workers, in the layout that suits it, if the run may do that.
+    pub fn allow(&self, method: Method, workers: usize) -> Option<Strategy> {
+        let is_alone = workers == 1 && self.sequential;
+        let (is_allowed, layout) = match method {
+            Method::Sequential => (is_alone, Layout::Blocks),
+            Method::Windows { is_optimistic: true, .. } => {
+                (self.optimistic_windows && workers > 1, Layout::Dealt)
+            }
+            Method::Windows { by_lp, .. } => (self.windows && (by_lp || !is_alone), Layout::Dealt),
+            Method::TimeWarp => (self.time_warp && !is_alone, Layout::Blocks),
+        };
+        let layout = if workers > 1 { layout } else { Layout::Blocks };
+        (is_allowed && (self.may_fold || workers == self.threads)).then_some(Strategy {
+            method,
+            workers,
+            layout,
+        })
+    }
+
+    /// For tests: now and then, any strategy at all. `draw` gives a number below its argument, if the run is shaken.
+    pub fn any(&self, least_delay: f64, draw: &mut dyn FnMut(usize) -> Option<usize>) -> Option<Strategy> {
+        draw(3).filter(|&draw| draw == 0 && self.may_migrate)?;
+        let (workers, by_lp) =
+            (if self.may_fold { 1 + draw(self.threads)? } else { self.threads }, draw(3)? > 0);
+        let is_optimistic = least_delay.is_normal() && draw(2)? == 0;
+        let methods = [Method::Windows { by_lp, is_optimistic }, Method::TimeWarp, Method::Sequential];
+        methods.into_iter().cycle().skip(draw(4)?).take(3).find_map(|method| self.allow(method, workers))
+    }
+
+    /// What could beat `current`, by what has been seen of it, the most promising first.
+    pub(super) fn rivals(&self, current: Strategy, seen: &Sample, least_delay: f64) -> Vec<Strategy> {
+        let Strategy { method, workers, layout } = current;
+        let (waiting, is_windows) = (seen.waiting(), matches!(method, Method::Windows { .. }));
+        let fills = |width: f64, workers: usize| seen.work_within(width) >= LEAST_WINDOW * workers as f64;
+        let parallel = |workers: usize| {
+            let is_wider = least_delay.is_finite() && least_delay >= 2.0 * self.lookahead;
+            let methods = [
+                fills(self.lookahead, workers).then_some(BY_LP),
+                (is_wider && fills(least_delay, workers)).then_some(OPTIMISTIC),
+                (seen.pending_work() >= 2.0 * LEAST_WINDOW * workers as f64).then_some(Method::TimeWarp),
+            ];
+            methods.into_iter().flatten().map(move |method| (method, workers))
+        };
+        let fewer = |workers: usize| {
+            [Method::Sequential, if is_windows { method } else { BY_LP }, method]
+                .map(|method| (method, workers))
+        };
+
+        let mut rivals = Vec::new();
+        if waiting > 0.7 {
+            rivals.extend(fewer(1));
+        }
+        if workers < self.cores && waiting < 0.3 {
+            rivals.extend(parallel((4 * workers).min(self.cores)));
+        }
+        if workers > 1 && (waiting > 0.25 || !is_windows) {
+            rivals.extend(parallel(workers));
+        }
+        match method {
+            Method::Windows { by_lp, is_optimistic } if !by_lp || seen.has_short_turns() => {
+                rivals.extend(
+                    [Method::Windows { by_lp: !by_lp, is_optimistic }, Method::Sequential]
+                        .map(|method| (method, workers)),
+                );
+            }
+            _ if workers == 1 && fills(self.lookahead, 1) => rivals.push((BY_LP, 1)),
+            _ => {}
+        }
+        // Speculation and messages between workers look like work, so a run that does not wait may lose all the same.
+        let is_in_doubt = !seen.is_coarse() && (method == Method::TimeWarp || seen.crossing() > 0.2);
+        if workers > 1 && (waiting > 0.3 || is_in_doubt || seen.wasted() > 0.3 || seen.copying() > 0.3) {
+            rivals.extend(fewer(workers / 2));
+        }
+
+        let keeps_layout = |rival: Strategy| {
+            let is_same_kind =
+                rival.workers == workers && is_windows && matches!(rival.method, Method::Windows { .. });
+            Strategy {
+                layout: if is_same_kind || !self.may_migrate { layout } else { rival.layout },
+                ..rival
+            }
+        };
+        let mut rivals: Vec<_> = rivals
+            .into_iter()
+            .filter_map(|(method, workers)| self.allow(method, workers))
+            .map(keeps_layout)
+            .collect();
+        if self.may_migrate && is_windows && workers > 1 && (waiting > 0.15 || seen.crossing() > 0.1) {
+            rivals.push(Strategy {
+                layout: if layout == Layout::Dealt { Layout::Blocks } else { Layout::Dealt },
+                ..current
+            });
+        }
+        rivals.retain(|&rival| rival != current);
+        rivals
+    }
+}
