@@ -5,6 +5,7 @@ use serde_json::{Value, json};
 use super::pinning::Pinning;
 use super::primitives::Latency;
 use super::results::{Measurement, Results};
+use super::workload::Workload;
 
 pub fn object(results: &Results) -> Value {
     let pinning = |team: &Pinning| json!({ "threads": team.threads, "cpus": team.cpus });
@@ -32,16 +33,7 @@ fn run(results: &Results, measurement: &Measurement) -> Value {
     json!({
         "study": measurement.study.name(),
         "case": measurement.case(),
-        "workload": {
-            "lps": workload.lps,
-            "grid": workload.grid(),
-            "start_events": workload.start_events,
-            "remote": workload.remote,
-            "lookahead": workload.lookahead,
-            "mean": workload.mean(),
-            "work_ns": workload.work_ns,
-            "end": workload.end,
-        },
+        "workload": parameters(workload),
         "mode": setup.mode.to_string(),
         "gvt": statistics.gvt.map(|gvt| gvt.to_string()),
         "threads": setup.threads,
@@ -63,8 +55,26 @@ fn run(results: &Results, measurement: &Measurement) -> Value {
         "migrated": statistics.migrated,
         "folded": statistics.folded,
         "peak_memory": statistics.peak_memory,
+        "least_delay": statistics.least_delay,
         "digest": best.digest,
         "matches": measurement.matches,
+    })
+}
+
+/// Every workload has every key, so that a reader that knows only PHOLD's finds them.
+fn parameters(workload: &Workload) -> Value {
+    let phold = workload.shape.phold();
+    json!({
+        "lps": workload.lps,
+        "grid": phold.and_then(|phold| phold.grid(workload.lps)),
+        "start_events": phold.map(|phold| phold.start_events),
+        "remote": phold.map(|phold| phold.remote),
+        "lookahead": phold.map(|phold| phold.lookahead),
+        "mean": phold.map(|phold| phold.mean()),
+        "work_ns": phold.map(|phold| phold.work_ns),
+        "end": workload.end,
+        "model": workload.shape.model(),
+        "command": workload.to_string(),
     })
 }
 

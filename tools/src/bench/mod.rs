@@ -4,7 +4,9 @@ mod findings;
 mod flags;
 mod json;
 mod machine;
+pub mod models;
 mod page;
+mod phold;
 mod pinning;
 mod plan;
 mod primitives;
@@ -115,6 +117,7 @@ mod tests {
 
     use warpline::Gvt;
 
+    use super::workload::Workload;
     use super::*;
 
     #[test]
@@ -126,9 +129,11 @@ mod tests {
             repeats: Some(1),
             ..Flags::default()
         };
-        // Another seed alone would not show in a run that is cut short before its first event.
+        // More LPs show even in a run that is cut short before its first event.
         let (results, ending) = flags.measure(|workload, setup, monitor| match setup.gvt {
-            Some(Gvt::Ring) => Ok(workload.simulation(setup)?.seed(1).run()?),
+            Some(Gvt::Ring) => {
+                runner::simulate(&Workload { lps: workload.lps + 1, ..*workload }, setup, monitor)
+            }
             _ => runner::simulate(workload, setup, monitor),
         });
         let object = json::object(&results);

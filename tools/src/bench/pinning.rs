@@ -22,7 +22,7 @@ pub fn observe(runner: &mut Runner, threads: usize) -> anyhow::Result<Pinning> {
     let mut cpus = None;
     if cfg!(target_os = "linux") {
         // The work keeps the run from getting far, so that its check is quick.
-        let workload = Workload { lps: ROW * threads as u32, work_ns: 1000, end: 1e9, ..Workload::SPARSE };
+        let workload = Workload { lps: ROW * threads as u32, end: 1e9, ..Workload::SPARSE.with_work(1000) };
         let (setup, started) = (Setup { mode: Mode::TimeWarp, gvt: None, threads }, Instant::now());
         let trial = runner.watched(&workload, setup, |monitor| {
             // Nothing commits in Time Warp before every worker has reported, which is after it was pinned.

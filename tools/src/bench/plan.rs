@@ -89,10 +89,11 @@ impl Plan {
         match study {
             Study::Primitives => vec![Task::Primitives],
             Study::Strong => [Workload::DENSE, Workload::SPARSE, Workload::LARGE].map(in_auto).into(),
+            Study::Models => Workload::MODELS.map(in_auto).into(),
             Study::Weak => [Workload::RANDOM, Workload::GRID].map(in_auto).into(),
-            Study::Grain => {
-                GRAINS.map(|(name, work_ns)| in_auto(Workload { name, work_ns, ..Workload::SPARSE })).into()
-            }
+            Study::Grain => GRAINS
+                .map(|(name, work_ns)| in_auto(Workload { name, ..Workload::SPARSE.with_work(work_ns) }))
+                .into(),
             Study::Modes => {
                 let modes = Mode::ALL.iter().filter(|&&mode| mode != Mode::Sequential);
                 let ways: Vec<_> = modes.map(|&mode| (mode, None)).collect();

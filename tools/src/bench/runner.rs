@@ -5,10 +5,13 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use anyhow::Context;
-use warpline::models::Phold;
-use warpline::{Monitor, Outcome, Statistics, Stop};
+use warpline::models::Queues;
+use warpline::{Monitor, Simulation, Statistics, Stop};
 
-use super::workload::{Setup, Workload};
+use super::models::packets::Packets;
+use super::models::warehouses::Warehouses;
+use super::workload::{Setup, Shape, Workload};
+use crate::builtin::{Builtin, Clock};
 use crate::digest::Digest;
 use crate::interrupt;
 
@@ -16,10 +19,31 @@ use crate::interrupt;
 const POLL_INTERVAL: Duration = Duration::from_millis(100);
 
 /// Runs a workload. It is a parameter so that a test can show a faulty one being caught.
-pub type Engine = fn(&Workload, Setup, &Monitor) -> anyhow::Result<Outcome<Phold>>;
+pub type Engine = fn(&Workload, Setup, &Monitor) -> anyhow::Result<Trial>;
 
-pub fn simulate(workload: &Workload, setup: Setup, monitor: &Monitor) -> anyhow::Result<Outcome<Phold>> {
-    Ok(workload.simulation(setup)?.monitor(monitor).run()?)
+pub fn simulate(workload: &Workload, setup: Setup, monitor: &Monitor) -> anyhow::Result<Trial> {
+    let Workload { shape, lps, end, .. } = *workload;
+    match shape {
+        Shape::Phold(phold) => run(phold.model(lps)?, end, setup, monitor),
+        Shape::Packets { no_lookahead } => run(Packets { lps, no_lookahead }, end, setup, monitor),
+        Shape::Warehouses => run(Warehouses { lps }, end, setup, monitor),
+        Shape::Queues => run(Queues::new(lps, lps)?, end, setup, monitor),
+    }
+}
+
+/// Its digest is that of `warpline run`.
+fn run<M: Builtin<Time = f64>>(model: M, end: f64, setup: Setup, monitor: &Monitor) -> anyhow::Result<Trial> {
+    let simulation = Simulation::new(model).until(end).mode(setup.mode).threads(setup.threads);
+    let simulation = setup.gvt.into_iter().fold(simulation, Simulation::gvt).monitor(monitor);
+    let mut digest = Digest::default();
+    let outcome = simulation.run_with(|time, lp, output| digest.add_output(time.word(), lp, &output))?;
+    outcome.states().for_each(|(lp, state)| digest.add_state(lp, state));
+    Ok(Trial {
+        statistics: outcome.statistics().clone(),
+        digest: digest.to_string(),
+        time: outcome.time(),
+        is_cut_short: outcome.stop() == Stop::Interrupted,
+    })
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -90,7 +114,7 @@ impl Runner {
     ) -> anyhow::Result<Trial> {
         Interrupted::check()?;
         let monitor = &Monitor::new();
-        let outcome = thread::scope(|scope| {
+        let trial = thread::scope(|scope| {
             let (_running, ended) = mpsc::channel::<()>();
             let watchdog = move || {
                 while let Some(wait) = watch(monitor).filter(|_| !interrupt::was_signalled()) {
@@ -103,16 +127,9 @@ impl Runner {
             thread::Builder::new().name("watchdog".into()).spawn_scoped(scope, watchdog)?;
             (self.engine)(workload, setup, monitor)
         });
-        let outcome = outcome.with_context(|| format!("`{workload} {setup}` failed"))?;
+        let trial = trial.with_context(|| format!("`{workload} {setup}` failed"))?;
         Interrupted::check()?;
-        let mut digest = Digest::default();
-        outcome.states().for_each(|(lp, state)| digest.add_state(lp, state));
-        Ok(Trial {
-            statistics: outcome.statistics().clone(),
-            digest: digest.to_string(),
-            time: outcome.time(),
-            is_cut_short: outcome.stop() == Stop::Interrupted,
-        })
+        Ok(trial)
     }
 
     /// Whether `trial` has the sequential result. `whole` keeps the workload's sequential run, once there is one.
@@ -127,8 +144,7 @@ impl Runner {
         let mut part = None;
         let reference = match if trial.is_cut_short { &mut part } else { whole } {
             Some(reference) => reference,
-            // Added work changes no result.
-            unknown => unknown.insert(self.sequential(&Workload { work_ns: 0, ..ran })?),
+            unknown => unknown.insert(self.sequential(&ran.with_work(0))?),
         };
         let (events, expected) = (trial.statistics.committed, reference.statistics.committed);
         let matches = trial.digest == reference.digest && events == expected;
@@ -151,7 +167,12 @@ mod tests {
 
     #[test]
     fn an_endless_run_is_cut_short_and_checked_as_far_as_it_got() {
-        let workload = Workload { lps: 64, end: 1e15, ..Workload::SPARSE };
+        for workload in [Workload::SPARSE].into_iter().chain(Workload::MODELS) {
+            assert_cut_short_and_checked(Workload { lps: 64, end: 1e15, ..workload });
+        }
+    }
+
+    fn assert_cut_short_and_checked(workload: Workload) {
         let setup = Setup { mode: Mode::TimeWarp, gvt: None, threads: 2 };
         let (sender, results) = mpsc::channel();
         thread::spawn(move || {
@@ -161,6 +182,6 @@ mod tests {
             let matches = [&trial, &forged].map(|it| runner.check(&workload, setup, it, &mut None).unwrap());
             sender.send((trial.is_cut_short, matches))
         });
-        assert_eq!(results.recv_timeout(Duration::from_secs(300)), Ok((true, [true, false])));
+        assert_eq!(results.recv_timeout(Duration::from_secs(300)), Ok((true, [true, false])), "{workload}");
     }
 }

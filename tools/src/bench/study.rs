@@ -7,6 +7,7 @@ use clap::ValueEnum;
 pub enum Study {
     Primitives,
     Strong,
+    Models,
     Weak,
     Grain,
     Modes,
@@ -15,7 +16,8 @@ pub enum Study {
 
 impl Study {
     /// Those that run simulations.
-    pub const OF_RUNS: [Self; 5] = [Self::Strong, Self::Weak, Self::Grain, Self::Modes, Self::Gvt];
+    pub const OF_RUNS: [Self; 6] =
+        [Self::Strong, Self::Models, Self::Weak, Self::Grain, Self::Modes, Self::Gvt];
 
     /// Its name in `--only` and in the JSON.
     pub fn name(self) -> String {
@@ -26,6 +28,7 @@ impl Study {
         match self {
             Self::Primitives => "Primitives",
             Self::Strong => "Strong scaling",
+            Self::Models => "Models",
             Self::Weak => "Weak scaling",
             Self::Grain => "Event grain",
             Self::Modes => "Modes",
@@ -37,6 +40,7 @@ impl Study {
         match self {
             Self::Primitives => "One operation as one worker sees it, with one reading of the clock.",
             Self::Strong => "The same workload on more threads, in the auto mode.",
+            Self::Models => "Models like those that users write, on more threads, in the auto mode.",
             Self::Weak => "The same number of LPs for each thread, in the auto mode.",
             Self::Grain => "The sparse workload with arithmetic added to each event, in the auto mode.",
             Self::Modes => "The dense workload, with each mode's own GVT algorithm.",
@@ -47,10 +51,9 @@ impl Study {
     pub fn share(self) -> f64 {
         match self {
             Self::Primitives => 0.05,
-            Self::Strong => 0.3,
-            Self::Weak | Self::Grain => 0.2,
+            Self::Strong => 0.25,
+            Self::Models | Self::Weak | Self::Grain | Self::Gvt => 0.15,
             Self::Modes => 0.1,
-            Self::Gvt => 0.15,
         }
     }
 }

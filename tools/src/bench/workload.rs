@@ -1,52 +1,74 @@
-//! The PHOLD workloads, and the ways to run one.
+//! The workloads, and the ways to run one.
 
 use std::fmt;
-use std::time::Duration;
 
-use warpline::models::{ParameterError, Phold, Work};
-use warpline::{Gvt, Mode, Simulation};
+use warpline::{Gvt, Mode};
+
+use super::phold::PholdShape;
 
 /// The width of a grid, and the fewest LPs of any workload.
 pub const ROW: u32 = 64;
 /// In mean delays. LPs are given up rather than end sooner, when a run would be mostly set-up.
 const EARLY_END: f64 = 16.0;
 
-/// PHOLD with a mean delay of 1.
+/// A model, apart from its size. In each, an LP handles an event in about a unit of time or less.
+///
+/// No two events may share a time: a run that is cut short is checked by a sequential run to the time it reached.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Shape {
+    Phold(PholdShape),
+    Packets { no_lookahead: bool },
+    Warehouses,
+    Queues,
+}
+
+impl Shape {
+    /// Its name in `warpline run`.
+    pub fn model(&self) -> &'static str {
+        match self {
+            Self::Phold(_) => "phold",
+            Self::Packets { .. } => "packets",
+            Self::Warehouses => "warehouses",
+            Self::Queues => "queues",
+        }
+    }
+
+    pub fn phold(&self) -> Option<PholdShape> {
+        if let Self::Phold(phold) = *self { Some(phold) } else { None }
+    }
+}
+
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Workload {
     pub name: &'static str,
+    pub shape: Shape,
     pub lps: u32,
-    pub is_grid: bool,
-    pub start_events: u32,
-    pub remote: f64,
-    pub lookahead: f64,
-    pub work_ns: u64,
     pub end: f64,
 }
 
 impl Workload {
-    pub const SPARSE: Self = Self {
-        name: "sparse",
-        lps: 8192,
-        is_grid: false,
-        start_events: 1,
-        remote: 0.25,
-        lookahead: 0.0,
-        work_ns: 0,
-        end: EARLY_END,
-    };
-    pub const DENSE: Self = Self { name: "dense", start_events: 16, lookahead: 0.1, ..Self::SPARSE };
-    pub const LARGE: Self = Self { name: "large", lps: 1 << 19, remote: 0.1, lookahead: 0.1, ..Self::SPARSE };
-    pub const RANDOM: Self = Self { name: "random", lps: 1 << 14, ..Self::LARGE };
-    pub const GRID: Self = Self { name: "grid", lps: 1 << 14, is_grid: true, remote: 1.0, ..Self::SPARSE };
+    pub const SPARSE: Self = Self::new("sparse", Shape::Phold(PholdShape::SPARSE), 8192);
+    pub const DENSE: Self = Self::new("dense", Shape::Phold(PholdShape::DENSE), 8192);
+    pub const LARGE: Self = Self::new("large", Shape::Phold(PholdShape::MOSTLY_LOCAL), 1 << 19);
+    pub const RANDOM: Self = Self::new("random", Shape::Phold(PholdShape::MOSTLY_LOCAL), 1 << 14);
+    pub const GRID: Self = Self::new("grid", Shape::Phold(PholdShape::GRID), 1 << 14);
+    /// Those like the models that users write.
+    pub const MODELS: [Self; 4] = [
+        Self::new("packets", Shape::Packets { no_lookahead: false }, 1 << 14),
+        Self::new("undeclared", Shape::Packets { no_lookahead: true }, 1 << 14),
+        Self::new("warehouses", Shape::Warehouses, 1 << 14),
+        Self::new("queues", Shape::Queues, 1 << 16),
+    ];
 
-    /// The mean of the exponential part of a delay.
-    pub fn mean(&self) -> f64 {
-        1.0 - self.lookahead
+    const fn new(name: &'static str, shape: Shape, lps: u32) -> Self {
+        Self { name, shape, lps, end: EARLY_END }
     }
 
-    pub fn grid(&self) -> Option<(u32, u32)> {
-        self.is_grid.then_some((ROW, self.lps / ROW))
+    /// With this much arithmetic added to each event, if its model takes any. It changes no result.
+    pub fn with_work(self, work_ns: u64) -> Self {
+        let shape =
+            self.shape.phold().map_or(self.shape, |phold| Shape::Phold(PholdShape { work_ns, ..phold }));
+        Self { shape, ..self }
     }
 
     /// With about `factor` times the events: by doubling the LPs as far as `most_lps`, and then by a later end.
@@ -56,27 +78,19 @@ impl Workload {
         }
         Self { end: (self.end * factor).round().max(1.0), ..self }
     }
-
-    pub fn simulation(&self, setup: Setup) -> Result<Simulation<Phold>, ParameterError> {
-        let model = self.grid().map_or(Phold::new(self.lps), |(width, height)| Phold::grid(width, height))?;
-        let model = model.start_events(self.start_events).remote(self.remote)?;
-        let model = model.delays(self.lookahead, self.mean())?;
-        let model = model.work(Work::lasting(Duration::from_nanos(self.work_ns)));
-        let simulation = Simulation::new(model).until(self.end).mode(setup.mode).threads(setup.threads);
-        Ok(setup.gvt.into_iter().fold(simulation, Simulation::gvt))
-    }
 }
 
 /// The command that runs it.
 impl fmt::Display for Workload {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self { lps, start_events, remote, lookahead, work_ns, end, .. } = self;
-        match self.grid() {
-            Some((width, height)) => write!(f, "warpline run phold --grid {width}x{height}")?,
-            None => write!(f, "warpline run phold --lps {lps}")?,
-        }
-        write!(f, " --start-events {start_events} --remote {remote} --lookahead {lookahead}")?;
-        write!(f, " --mean {} --work-ns {work_ns} --end {end}", self.mean())
+        let Self { shape, lps, end, .. } = *self;
+        let flags = match shape {
+            Shape::Phold(phold) => phold.flags(lps),
+            Shape::Packets { no_lookahead: true } => format!("--lps {lps} --no-lookahead"),
+            Shape::Packets { no_lookahead: false } | Shape::Warehouses => format!("--lps {lps}"),
+            Shape::Queues => format!("--servers {lps}"),
+        };
+        write!(f, "warpline run {} {flags} --end {end}", shape.model())
     }
 }
 

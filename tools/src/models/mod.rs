@@ -10,6 +10,8 @@ mod tortoise_hare;
 
 use std::process::ExitCode;
 
+use crate::bench::models::packets::Packets;
+use crate::bench::models::warehouses::Warehouses;
 use crate::job::Job;
 use crate::run::{RunFlags, run};
 
@@ -29,6 +31,10 @@ pub enum Choice {
     Circuit(circuit::Flags),
     /// Bellenot's two LPs that never meet, one twice as fast as the other
     TortoiseHare(tortoise_hare::Flags),
+    /// A workload of `warpline bench`: routers with queues of packets
+    Packets(Packets),
+    /// A workload of `warpline bench`: large states, large events and hot LPs
+    Warehouses(Warehouses),
 }
 
 impl Choice {
@@ -52,6 +58,8 @@ impl Choice {
             }
             Self::Circuit(model) => run(model.build()?, flags, job),
             Self::TortoiseHare(model) => run(model.build(), flags, job),
+            Self::Packets(model) => run(model, flags, job),
+            Self::Warehouses(model) => run(model, flags, job),
         }
     }
 }

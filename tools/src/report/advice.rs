@@ -3,7 +3,8 @@
 use warpline::profile::Reading;
 use warpline::{Mode, Statistics};
 
-use crate::numbers::{percent, ratio, seconds};
+use super::Run;
+use crate::numbers::{figure, percent, ratio, seconds, short};
 
 /// Seconds below which starting up hides everything else.
 const TOO_SHORT: f64 = 0.05;
@@ -11,9 +12,14 @@ const TOO_SHORT: f64 = 0.05;
 const WASTEFUL: f64 = 0.15;
 /// How many times a fair share of the work is too much.
 const UNEVEN: f64 = 1.25;
+/// How many times the declared lookahead a least delay must be to be worth declaring.
+const CLEARLY_WIDER: f64 = 2.0;
+/// The events that a window must hold to be of use. Delays that can be arbitrarily short give fewer.
+const USEFUL_WINDOW: f64 = 10.0;
 
 /// A few plain sentences, causes before their symptoms.
-pub fn advise(statistics: &Statistics) -> Vec<String> {
+pub fn advise(run: &Run) -> Vec<String> {
+    let statistics = run.statistics;
     let elapsed = statistics.elapsed.as_secs_f64();
     if statistics.committed == 0 {
         return vec!["No event was committed, so there is nothing to measure. Try a later --end.".to_owned()];
@@ -24,10 +30,14 @@ pub fn advise(statistics: &Statistics) -> Vec<String> {
             seconds(elapsed)
         )];
     }
+    limits(statistics).into_iter().chain(undeclared_lookahead(run)).collect()
+}
+
+fn limits(statistics: &Statistics) -> Vec<String> {
     if statistics.threads <= 1 {
         return vec![format!(
             "One thread ran every event, at {} each. To use more cores, try --mode auto with more --threads.",
-            seconds(elapsed / statistics.committed as f64)
+            seconds(statistics.elapsed.as_secs_f64() / statistics.committed as f64)
         )];
     }
     if let Some(folded) = folding(statistics) {
@@ -40,6 +50,25 @@ pub fn advise(statistics: &Statistics) -> Vec<String> {
         findings.push(utilisation(statistics));
     }
     findings
+}
+
+fn undeclared_lookahead(run: &Run) -> Option<String> {
+    let least = run.statistics.least_delay.filter(|&least| least >= CLEARLY_WIDER * run.lookahead)?;
+    let events = run.statistics.committed as f64 * ratio(least, run.time).min(1.0);
+    let declared = if run.lookahead > 0.0 {
+        format!("a lookahead of only {}", figure(run.lookahead))
+    } else {
+        "no lookahead".to_owned()
+    };
+    // The delay is given in full: rounded up, it would be too much to declare.
+    (events >= USEFUL_WINDOW).then(|| {
+        format!(
+            "No event went from one LP to another with a delay below {least}, but the model declares {declared}. \
+             Declaring that much would allow windows of about {} events, which need no copies of states and \
+             never roll back. This is only what this run saw: declare it only if the model can never send sooner.",
+            short(events)
+        )
+    })
 }
 
 /// Each worker's totals, as its last reading has them.
@@ -80,6 +109,7 @@ fn imbalance(statistics: &Statistics) -> Option<String> {
     let share = ratio(busiest.service, totals(statistics).map(|(_, total)| total.service).sum());
     let fair = 1.0 / statistics.threads as f64;
     let remedy = match statistics.migrated {
+        0 if statistics.mode == Mode::Auto => "No LP moved: try a longer run, without --balance off.",
         0 => "No LP moved: try --balance on, or fewer --threads.",
         _ => "Moving LPs has not evened it out: try a longer run, or fewer --threads.",
     };
@@ -91,16 +121,14 @@ fn imbalance(statistics: &Statistics) -> Option<String> {
 
 fn rollbacks(statistics: &Statistics) -> Option<String> {
     let share = ratio(statistics.rolled_back as f64, statistics.executed as f64);
-    let is_dilated = totals(statistics).any(|(_, total)| total.dilated > 0.0);
+    // Tuning flags are no remedy: any of them keeps `auto` from trying the other ways to run.
     let remedy = match statistics.mode {
-        Mode::TimeWarp => "--mode auto or a lower --nopt",
-        _ if is_dilated => "a lower --nopt",
-        _ => "--dilate or a lower --nopt",
+        Mode::Auto => "Leave out any tuning flags, which keep auto on Time Warp",
+        _ => "Try --mode auto, which measures whether speculating pays",
     };
     (share > WASTEFUL).then(|| {
         format!(
-            "Rollbacks undid {} of the events that ran. Try {remedy} to keep the workers closer in virtual time, \
-             and use no more threads than there are free cores.",
+            "Rollbacks undid {} of the events that ran. {remedy}, and use no more threads than there are free cores.",
             percent(share)
         )
     })
@@ -115,7 +143,8 @@ fn blocking(statistics: &Statistics) -> Option<String> {
     } else {
         "Little was rolled back, so try a higher --nopt or --memory."
     };
-    (share > 0.5).then(|| {
+    // `auto` sets Nopt itself.
+    (share > 0.5 && statistics.mode != Mode::Auto).then(|| {
         format!(
             "Nopt or the memory bound had stopped the worker in {} of its requests for GVT. {remedy}",
             percent(share)
@@ -142,12 +171,18 @@ fn utilisation(statistics: &Statistics) -> String {
 mod tests {
     use std::time::Duration;
 
+    use warpline::Stop;
     use warpline::profile::Profile;
 
     use super::*;
 
     /// The advice on a run of one second and 1,000 events, whose two workers did `service` seconds of work.
     fn advice(service: [f64; 2], change: fn(&mut Statistics)) -> String {
+        advice_with_lookahead(0.0, service, change)
+    }
+
+    /// The run covers 10 units of virtual time.
+    fn advice_with_lookahead(lookahead: f64, service: [f64; 2], change: impl Fn(&mut Statistics)) -> String {
         let readings = |service| {
             let mut reading = Reading::default();
             reading.service = service;
@@ -158,7 +193,9 @@ mod tests {
         (statistics.committed, statistics.executed, statistics.threads) = (1000, 1000, 2);
         (statistics.elapsed, statistics.profile) = (Duration::from_secs(1), Some(profile));
         change(&mut statistics);
-        advise(&statistics).join("\n")
+        let (statistics, lp_name) = (&statistics, &|_| None);
+        advise(&Run { model: "test", stop: Stop::EndTime, time: 10.0, lookahead, statistics, lp_name })
+            .join("\n")
     }
 
     #[test]
@@ -167,11 +204,21 @@ mod tests {
         for (advice, figure, remedy) in [
             (advice(even, |_| ()), "90% of their time", "more --threads"),
             (advice([0.2, 0.2], |_| ()), "20% of their time", "fewer --threads"),
-            (advice([0.1, 0.9], |_| ()), "worker 1 did 90%", "--balance on"),
+            (advice([0.1, 0.9], |_| ()), "worker 1 did 90%", "without --balance off"),
+            (advice([0.1, 0.9], |run| run.mode = Mode::TimeWarp), "worker 1 did 90%", "--balance on"),
             (advice([0.1, 0.9], |run| run.migrated = 5), "worker 1 did 90%", "longer run"),
             (advice([0.9, 0.1], |run| run.folded = 800), "80% of the events ran folded", "--balance off"),
-            (advice(even, |run| (run.executed, run.rolled_back) = (4000, 3000)), "undid 75%", "--dilate"),
-            (advice(even, |run| run.gvt_requests.blocked = 9), "in 100%", "higher --nopt"),
+            (advice(even, |run| (run.executed, run.rolled_back) = (4000, 3000)), "undid 75%", "Leave out"),
+            (
+                advice(even, |run| (run.mode, run.rolled_back) = (Mode::TimeWarp, 500)),
+                "undid 50%",
+                "--mode auto",
+            ),
+            (
+                advice(even, |run| (run.mode, run.gvt_requests.blocked) = (Mode::TimeWarp, 9)),
+                "in 100%",
+                "higher --nopt",
+            ),
             (advice(even, |run| run.threads = 1), "1 ms each", "more --threads"),
             (advice(even, |run| run.committed = 0), "No event", "--end"),
             (advice(even, |run| run.elapsed /= 100), "10 ms", "--end"),
@@ -181,8 +228,32 @@ mod tests {
     }
 
     #[test]
-    fn it_never_advises_both_a_higher_and_a_lower_nopt() {
-        let advice = advice([0.9, 0.9], |run| (run.rolled_back, run.gvt_requests.blocked) = (500, 9));
-        assert!(advice.contains("lower --nopt") && !advice.contains("higher"), "{advice}");
+    fn auto_is_never_told_to_take_a_flag_that_would_keep_it_on_time_warp() {
+        for rolled_back in [0, 500] {
+            let change =
+                |run: &mut Statistics| (run.rolled_back, run.gvt_requests.blocked) = (rolled_back, 9);
+            let advice = advice_with_lookahead(0.0, [0.9, 0.9], change);
+            assert!(!advice.contains("--nopt") && !advice.contains("--dilate"), "{advice}");
+        }
+    }
+
+    #[test]
+    fn a_least_delay_is_worth_declaring_only_if_it_is_clearly_wider_and_fills_a_window() {
+        for (lookahead, least, expected) in [
+            (0.0, Some(0.5), Some("below 0.5, but the model declares no lookahead")),
+            (0.1, Some(0.5), Some("a lookahead of only 0.1")),
+            (0.4, Some(0.5), None),
+            (0.0, Some(1e-6), None),
+            (0.0, Some(0.0), None),
+            (0.0, None, None),
+        ] {
+            for threads in [1, 2] {
+                let change = |run: &mut Statistics| (run.least_delay, run.threads) = (least, threads);
+                let advice = advice_with_lookahead(lookahead, [0.9, 0.9], change);
+                assert_eq!(advice.contains("only what this run saw"), expected.is_some(), "{advice}");
+                let is_told = |text| advice.contains(text) && advice.contains("about 50 events");
+                assert!(expected.is_none_or(is_told), "{advice}");
+            }
+        }
     }
 }

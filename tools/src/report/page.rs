@@ -14,7 +14,7 @@ use crate::numbers::{percent, ratio, seconds, short};
 /// A section with nothing to show is left out.
 pub fn render(run: &Run, profile: &Profile) -> anyhow::Result<String> {
     let title = format!("warpline run {}", run.model);
-    let mut page = Page::new(&title, &facts(run), &advice::advise(run.statistics));
+    let mut page = Page::new(&title, &facts(run), &advice::advise(run));
     for (heading, caption, unit, lines) in charts(profile) {
         page.section(
             heading,
@@ -141,6 +141,7 @@ mod tests {
             model: "m",
             stop: Stop::Interrupted,
             time: 0.0,
+            lookahead: 0.0,
             statistics: &statistics,
             lp_name: &|_| None,
         };

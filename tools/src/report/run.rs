@@ -7,6 +7,8 @@ pub struct Run<'a> {
     pub model: &'a str,
     pub stop: Stop,
     pub time: f64,
+    /// The one that the model declares.
+    pub lookahead: f64,
     pub statistics: &'a Statistics,
     /// The name that an input file gives an LP.
     pub lp_name: &'a dyn Fn(u32) -> Option<String>,

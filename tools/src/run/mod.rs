@@ -75,6 +75,7 @@ pub fn run<M: Builtin>(model: M, flags: &RunFlags, job: &Job) -> anyhow::Result<
         model: M::NAME,
         stop: outcome.stop(),
         time: outcome.time().to_f64(),
+        lookahead: outcome.model().lookahead().to_f64(),
         statistics: outcome.statistics(),
         lp_name: &|lp| outcome.model().lp_name(lp),
     });

@@ -31,6 +31,7 @@ pub fn json<M: Builtin>(outcome: &Outcome<M>, StateSummary { digest, results }: 
         "migrated": statistics.migrated,
         "folded": statistics.folded,
         "peak_memory": statistics.peak_memory,
+        "least_delay": statistics.least_delay,
         "digest": digest.to_string(),
         "results": results,
     });
@@ -62,6 +63,10 @@ pub fn text<M: Builtin>(outcome: &Outcome<M>, StateSummary { digest, results }: 
     }
     if statistics.folded > 0 {
         row("folded", format!("{} ran on one worker", count(statistics.folded, "event")));
+    }
+    if let Some(least) = statistics.least_delay {
+        let lookahead = figure(outcome.model().lookahead().to_f64());
+        row("least delay", format!("{} between LPs, with a lookahead of {lookahead}", figure(least)));
     }
     row("peak memory", ByteSize(statistics.peak_memory).to_string());
     row("digest", digest.to_string());

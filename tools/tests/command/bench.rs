@@ -35,6 +35,7 @@ fn every_study_is_measured_and_every_parallel_run_checked() {
     };
     assert_eq!(cases("modes"), Mode::ALL.iter().map(Mode::to_string).collect());
     assert_eq!(cases("gvt"), Gvt::ALL.iter().map(Gvt::to_string).chain(["sequential".into()]).collect());
+    assert_eq!(cases("models"), ["packets", "undeclared", "warehouses", "queues"].map(String::from).into());
     assert_eq!(["strong", "weak", "grain"].map(|study| of(&bench, study).len()), [6, 4, 8]);
 
     let (mut sequential, mut parallel_runs) = (&Value::Null, 0);
@@ -74,6 +75,39 @@ fn warpline_run_repeats_a_measurement_from_its_json() {
         let again = folder.json(&format!("run phold {size} {flags} --end {} --mode sequential", run["time"]));
         assert!(again["digest"] == run["digest"] && again["committed"] == run["committed"], "{again} {run}");
     }
+}
+
+#[test]
+fn each_model_is_checked_and_its_command_gives_its_digest() {
+    let folder = Folder::new();
+    let bench = folder.json("bench --only models --threads 2 --seconds 0.3 --repeats 1");
+    assert_eq!(list(&bench["runs"]).len(), 8);
+    for run in list(&bench["runs"]) {
+        let command = run["workload"]["command"].as_str().unwrap().strip_prefix("warpline ").unwrap();
+        let (model, _) = command.split_once(" --end ").unwrap();
+        let again = folder.json(&format!("{model} --end {} --mode sequential", run["time"]));
+        assert!(run["matches"] == true && again["model"] == run["workload"]["model"], "{again} {run}");
+        assert!(again["digest"] == run["digest"] && again["committed"] == run["committed"], "{again} {run}");
+    }
+}
+
+#[test]
+fn packets_are_conserved_whether_or_not_the_lookahead_is_declared() {
+    let (folder, line) = (Folder::new(), "run packets --lps 128 --end 20 --threads 2");
+    let report = folder.json(line);
+    assert_eq!(folder.json(&format!("{line} --no-lookahead"))["digest"], report["digest"]);
+    let count = |key: &str| number(&report["results"][key]);
+    let on_links = count("created") - count("delivered") - count("dropped") - count("queued");
+    // Little's law: 2 packets a unit from each router, of 40/9 hops, at 0.2 a hop.
+    let expected = 128.0 * 2.0 * 40.0 / 9.0 * 0.2;
+    assert!((on_links / expected - 1.0).abs() < 0.3, "{report}");
+}
+
+#[test]
+fn the_first_sixteenth_of_the_warehouses_gets_over_half_of_the_orders() {
+    let report = Folder::new().json("run warehouses --lps 64 --end 40 --threads 2");
+    assert_eq!(report["results"]["orders"], report["committed"]);
+    assert!((number(&report["results"]["hub_share"]) - 17.0 / 32.0).abs() < 0.03, "{report}");
 }
 
 #[test]

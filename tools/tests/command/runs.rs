@@ -32,6 +32,22 @@ fn the_summary_shows_the_same_digest_as_json() {
 }
 
 #[test]
+fn the_least_delay_is_that_between_two_lps() {
+    let folder = Folder::new();
+    // Routers send to themselves with shorter delays than the links' 0.2.
+    let packets = "run packets --lps 128 --no-lookahead --end 3";
+    for mode in ["sequential", "auto --threads 2", "time-warp --threads 2"] {
+        assert_eq!(folder.json(&format!("{packets} --mode {mode}"))["least_delay"], 0.2, "{mode}");
+    }
+    let summary = folder.run(packets).stdout;
+    assert!(summary.contains("0.2 between LPs, with a lookahead of 0\n"), "{summary}");
+
+    let apart = "run tortoise-hare --end 10";
+    assert_eq!(folder.json(apart).get("least_delay"), Some(&serde_json::Value::Null));
+    assert!(!folder.run(apart).stdout.contains("least delay"));
+}
+
+#[test]
 fn run_flags_may_come_before_or_after_the_model() {
     let digest = |line| Folder::new().json(line)["digest"].clone();
     let after = digest("run phold --lps 9 --end 5 --seed 3");
@@ -46,6 +62,8 @@ fn every_mode_and_thread_count_gives_the_sequential_digest() {
     let models = [
         (PHOLD, true),
         ("run phold --grid 8x6 --start-events 2 --end 60", false),
+        ("run packets --lps 128 --end 2", true),
+        ("run warehouses --lps 32 --end 5", true),
         ("run tortoise-hare --end 5000", false),
         ("run tortoise-hare --racer --work-ns 50 --end 5000", false),
     ];
