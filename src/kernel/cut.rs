@@ -65,7 +65,8 @@ impl<M: Model, N: SendCount> Cut<M, N> {
         let is_fresh: Vec<bool> = (0..workers)
             .map(|worker| {
                 let slots = self.shards[worker].lps.len() + gained[worker];
-                2 * kept[worker] <= slots || (workers == 1 && gained[worker] > 0)
+                // The sequential executor finds an LP at the index of its number.
+                2 * kept[worker] <= slots || workers == 1
             })
             .collect();
 
@@ -192,6 +193,14 @@ mod tests {
                 events.into_iter().for_each(|event| shard.pending.push(event, &Plain));
             }
         }
+    }
+
+    #[test]
+    fn one_worker_holds_each_lp_at_its_number_even_if_it_had_them_all_already() {
+        let mut cut = cut(&Assignment::from_owners(2, [0, 1, 0]));
+        cut.rearrange(&Plain, &Assignment::from_owners(2, [0, 0, 0])).unwrap();
+        cut.rearrange(&Plain, &Assignment::blocks(3, 1)).unwrap();
+        assert_eq!([0, 1, 2].map(|index| cut.shards[0].lps[index].state), [0, 1, 2]);
     }
 
     #[test]

@@ -6,10 +6,10 @@ use std::time::{Duration, Instant};
 
 use warpline::live::{Injection, Live, Refusal, Update};
 use warpline::rand::RngExt;
-use warpline::{Context, Error, Gvt, Mode, Model, Moment, Outcome, Stop};
+use warpline::{Context, Error, Gvt, Mode, Model, Moment, Outcome, Simulation, Stop};
 
 use crate::support::chaos::{Chaos, Dice, Shape};
-use crate::support::harness::{Way, agrees, all_ways, deadline, fold, record};
+use crate::support::harness::{Script, Way, agrees, all_ways, deadline, fold, record};
 
 const LPS: u32 = 12;
 /// Injected events that mean something of their own. Any other is passed on.
@@ -201,7 +201,7 @@ fn live_run_moves_lps_and_changes_executor_between_injections() {
     let (mut moves, mut safe, mut rolled_back) = (0, 0, 0);
     for seed in 0..6 {
         let _deadline = deadline(seed);
-        let live = Way { threads: 3, ..TWO }.of(BUSY).until(6000).profile(true).shake(seed).start().unwrap();
+        let live = Simulation::new(BUSY).threads(3).until(6000).profile(true).shake(seed).start().unwrap();
         let outputs = live.outputs();
         live.record();
         for time in (500..6000).step_by(500) {
@@ -216,6 +216,31 @@ fn live_run_moves_lps_and_changes_executor_between_injections() {
         (safe, rolled_back) = (safe + statistics.safe, rolled_back + statistics.rolled_back);
     }
     assert!(moves > 0 && safe > 0 && rolled_back > 0, "{moves} {safe} {rolled_back}");
+}
+
+#[test]
+fn subscriber_gets_its_query_answered_in_a_window_that_output_has_cut_short() {
+    let _deadline = deadline("query");
+    // Each LP ticks, so one window holds far more output than the bound leaves room for.
+    let ticking = Script {
+        lps: 6,
+        lookahead: 20_000,
+        init: &|cx| cx.send(cx.me(), 1, 0),
+        handle: &|count, _, cx| {
+            *count += 1;
+            cx.emit(0);
+            cx.send(cx.me(), 1, 0);
+        },
+    };
+    let way = Way { mode: Mode::FixedTimeBuckets, gvt: Gvt::Speedes, threads: 2 };
+    let live = way.of(ticking).until(60_000).memory(1 << 20).start().unwrap();
+    let outputs = live.outputs();
+    live.resume();
+    for (lp, _) in (0..6).cycle().zip(outputs.step_by(5000).take(50)) {
+        let (time, count) = live.query(lp).unwrap();
+        assert!(count == time - 1 || count == time, "{count} ticks by {time}");
+    }
+    live.stop().unwrap();
 }
 
 #[test]

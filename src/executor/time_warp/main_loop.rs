@@ -409,7 +409,7 @@ impl<M: Model, C: Cancellation<M>> Loop<'_, M, C> {
         let Outside { worker, rounds, .. } = &mut self.outside;
         let safe = Key::at(rounds.safe_bound().min(worker.progress.bound().time));
         let key = self.speculation.pending().front().min(safe).max(worker.progress.gvt());
-        worker.answer_queries(key, |lp| self.speculation.state_before(lp, key, &mut self.runner));
+        worker.answer_queries(key, |lp| (key, self.speculation.state_before(lp, key, &mut self.runner)));
         // A new limit may change the demand for GVT, which the next pass must see.
         worker.relay_live() || has_risen || worker.progress.limit() != limit
     }

@@ -1,5 +1,7 @@
 //! A worker's pending events, and the order in which it runs those of a window.
 
+use std::cell::Cell;
+
 use crate::kernel::{Home, Lps, Pending, SendCount};
 use crate::model::Model;
 use crate::model::order::Key;
@@ -103,6 +105,19 @@ impl<'a, M: Model, N: SendCount> Agenda<'a, M, N> {
     /// No bucket may be open. It is the next event's key, or only its time if the calendar has that event.
     pub fn front(&mut self) -> Key {
         self.queue.front().min(Key::at(self.calendar.least()))
+    }
+
+    /// The key of the next event of `lp`, or `limit` if that is less. No bucket may be open.
+    pub fn first_of(&mut self, lp: u32, limit: Key) -> Key {
+        let (first, model) = (Cell::new(limit), self.model);
+        if self.front() < limit {
+            let look = |header: &Header<N>| {
+                first.set(if header.receiver == lp { first.get().min(header.key()) } else { first.get() });
+                false
+            };
+            self.gather().extract(model, look, drop);
+        }
+        first.get()
     }
 
     /// About the time of the next event.

@@ -10,5 +10,6 @@ mod epoch;
 mod exchange;
 mod main_loop;
 mod process;
+mod reach;
 
 pub(crate) use main_loop::Windows;

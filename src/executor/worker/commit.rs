@@ -1,7 +1,8 @@
 //! Where GVT commits output.
 //!
 //! What an event does to the world outside the model cannot be taken back: its output, its fault, a stop, a barrier. So
-//! each waits here. A rollback [withdraws](Uncommitted::withdraw) it. Once GVT has passed the event, nothing can roll
+//! each waits here. A rollback [withdraws](Uncommitted::withdraw) it. (Windows run events out of order, so they
+//! [sort](Uncommitted::sort) it first.) Once GVT has passed the event, nothing can roll
 //! it back, and [`commit`](Uncommitted::commit) posts its output and fault, in order, with GVT as the *watermark*. The
 //! collector merges all workers' posts below the least watermark, which gives the sequential order.
 

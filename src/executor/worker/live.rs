@@ -69,16 +69,18 @@ impl<M: Model, N: SendCount> Worker<'_, M, N> {
         }
     }
 
-    /// Answers the queries about this worker's LPs with their states before `key`, below which all is final.
-    pub fn answer_queries(&mut self, key: Key, mut state_before: impl FnMut(u32) -> M::State) {
+    /// Answers the queries about this worker's LPs with what `look` gives: a key of at most `key`, and the LP's state
+    /// before it, which is final.
+    pub fn answer_queries(&mut self, key: Key, mut look: impl FnMut(u32) -> (Key, M::State)) {
         // At the very end, the outcome answers.
         let Some(live) = self.live.as_ref().filter(|_| !self.progress.has_reached_end()) else { return };
         // A handler that has failed for good has left half a state, and the run is about to end.
         let is_whole = |lp| self.uncommitted.fault_of(lp).is_none_or(|fault| fault >= key);
         for Query { lp, reply } in live.host.take_queries(&|lp| self.home.holds(lp) && is_whole(lp)) {
+            let (key, state) = look(lp);
             self.progress.promise(key.next_whole_time());
             // The asker may have given up.
-            let _ = reply.send((key.time, state_before(lp)));
+            let _ = reply.send((key.time, state));
             thread::yield_now();
         }
     }

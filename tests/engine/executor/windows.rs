@@ -3,7 +3,7 @@
 use std::sync::Mutex;
 use std::sync::atomic::Ordering::Relaxed;
 
-use warpline::{Context, Gvt, Mode, Simulation, Stop};
+use warpline::{Context, Gvt, Mode, Monitor, Simulation, Stop};
 
 use crate::support::chaos::{Chaos, Shape, Trouble};
 use crate::support::harness::{Script, Way, agrees, fold, record};
@@ -25,12 +25,12 @@ fn each_lp_runs_its_share_of_a_window_in_one_go_but_output_keeps_its_order() {
             cx.send(cx.me(), 2, 0);
         },
     };
-    let (expected, _) = record(Way::SEQUENTIAL.of(model).until(1000));
+    let (expected, _) = record(Way::SEQUENTIAL.of(model).until(3000));
     let turns = || std::mem::take(&mut *ran.lock().unwrap()).chunk_by(|a, b| a == b).count();
-    assert_eq!(turns(), 999);
-    assert_eq!(agrees(windows(1).of(model).until(1000), &expected, "by LP").safe, 999);
-    // The last window, which the end time cuts, may run in the order of time.
-    assert!(turns() < 150);
+    assert_eq!(turns(), 2999);
+    assert_eq!(agrees(windows(1).of(model).until(3000), &expected, "by LP").safe, 2999);
+    // The first and the last lookahead may run in the order of time.
+    assert!(turns() < 300);
 }
 
 #[test]
@@ -64,6 +64,36 @@ fn first_error_is_the_sequential_one_although_an_lp_before_it_never_rests() {
     let (expected, _) = record(Way::SEQUENTIAL.of(model));
     assert!(expected.end.as_ref().is_err_and(|error| error.contains("LP 3 failed at time 7")));
     [1, 2, 3].into_iter().for_each(|threads| _ = agrees(windows(threads).of(model), &expected, threads));
+}
+
+#[test]
+fn worker_with_little_to_do_does_not_put_off_an_interrupt() {
+    let monitor = Monitor::default();
+    let model = Script {
+        lps: 2,
+        lookahead: u64::MAX / 2,
+        init: &|cx| cx.send(cx.me(), 1, 0),
+        handle: &|_, _, cx| {
+            (0..u32::from(cx.now() == 50_000)).for_each(|_| monitor.interrupt());
+            cx.send(cx.me(), 1 << (40 * cx.me()), 0);
+        },
+    };
+    let end = record(windows(2).of(model).monitor(&monitor)).0.end.unwrap();
+    assert!(end.stop == Stop::Interrupted && end.time < 1 << 40, "{end:?}");
+}
+
+#[test]
+fn optimistic_windows_get_past_one_time_with_more_output_than_they_have_room_for() {
+    let handle = |hash: &mut u64, event, cx: &mut Context<Script>| {
+        *hash = fold(*hash, event ^ cx.now());
+        (0..if cx.now().is_multiple_of(500) { 40 } else { 0 }).for_each(|_| cx.emit(*hash));
+        cx.send((cx.me() + 1) % 200, 10, *hash);
+    };
+    let model = Script { lps: 200, lookahead: 0, init: &|cx| cx.send(cx.me(), 10, 0), handle: &handle };
+    let (expected, _) = record(Way::SEQUENTIAL.of(model).until(5000));
+    for seed in 0..6 {
+        agrees(Simulation::new(model).threads(2).until(5000).memory(1 << 20).shake(seed), &expected, seed);
+    }
 }
 
 #[test]

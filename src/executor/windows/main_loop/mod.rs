@@ -1,5 +1,8 @@
 //! One worker's loop in the window executor.
 
+mod live;
+mod rollback;
+
 use std::sync::{Mutex, PoisonError};
 use std::time::Duration;
 
@@ -8,6 +11,7 @@ use super::bucket_width::BucketWidth;
 use super::epoch::Epoch;
 use super::exchange::Exchange;
 use super::process::Processor;
+use super::reach::Reach;
 use crate::comm::Team;
 use crate::executor::Plan;
 use crate::executor::batch_size::BatchSize;
@@ -26,12 +30,15 @@ const LONGEST_WINDOW: Duration = Duration::from_millis(20);
 /// Output and totals are posted at least this often.
 const POSTING: Duration = Duration::from_micros(250);
 
+/// Each worker's end of the exchange, until it takes it.
+type Untaken<T> = Vec<Option<Exchange<T>>>;
+
 /// What the workers of a phase of windows share beyond what all executors do.
 pub(crate) struct Windows<M: Model, N> {
     by_lp: bool,
     /// A lookahead that the model has not declared.
     assumed: Option<M::Time>,
-    exchanges: Mutex<Vec<Option<Exchange<Message<M, N>>>>>,
+    exchanges: Mutex<Untaken<Message<M, N>>>,
 }
 
 impl<M: Model, N: SendCount> Windows<M, N> {
@@ -64,6 +71,7 @@ impl<M: Model, N: SendCount> Executor<M, N> for Windows<M, N> {
         let mut run = Loop {
             runner: Runner::new(plan.model, plan.rules),
             lookahead,
+            reach: Reach::new(),
             width: self.by_lp.then(|| {
                 BucketWidth::new::<M::Time>(lookahead.to_f64(), size_of::<Message<M, N>>(), gvt.time)
             }),
@@ -112,6 +120,7 @@ struct Loop<'a, M: Model, N: SendCount> {
     runner: Runner<'a, M>,
     processor: Processor<'a, M, N>,
     lookahead: M::Time,
+    reach: Reach,
     /// None if windows run in the order of time.
     width: Option<BucketWidth>,
     size: BatchSize,
@@ -148,19 +157,22 @@ impl<M: Model, N: SendCount> Loop<'_, M, N> {
 
     /// Runs events from `gvt` on, for up to one lookahead and not beyond `bound`. It may stop anywhere before that.
     fn run_window(&mut self, gvt: Key, bound: Key) -> Result<(), Failure> {
-        let Processor { worker, agenda, most_bytes, .. } = &mut self.processor;
+        let Processor { worker, agenda, epoch, most_bytes, .. } = &mut self.processor;
         if worker.uncommitted.is_backed_up() || gvt >= bound {
             return Ok(());
         }
-        let (reach, room) = (M::Time::after(gvt.time, self.lookahead), worker.shared.output.limit() / 2);
+        let (reach, room) = (self.reach.next(gvt.time, self.lookahead), worker.shared.output.limit() / 2);
         let (executed, output, began) =
             (worker.statistics.executed, worker.uncommitted.fullness(), worker.clock());
         *most_bytes = (agenda.bytes() + worker.budget.share(), worker.uncommitted.bytes() + room);
         worker.meter.iter_mut().for_each(|meter| meter.count_from(began, executed));
         self.now = began;
+        // Optimistic windows commit only whole times.
+        let mut holds_gvt =
+            || if epoch.is_some() { agenda.front().time <= gvt.time } else { agenda.front() <= gvt };
         if worker.memory_halt().is_some() || reach.min(bound.time) <= gvt.time {
             self.run_event_at(gvt);
-        } else if output <= 1.0 || agenda.front() <= gvt {
+        } else if output <= 1.0 || holds_gvt() {
             let end = reach.min(bound.time).min(M::Time::NEVER);
             let due = if end == reach { gvt.time } else { end };
             while self.run_stretch(due, end, output <= 1.0, began)? {}
@@ -190,7 +202,6 @@ impl<M: Model, N: SendCount> Loop<'_, M, N> {
                 self.turns += lps as u64;
                 worker.statistics.executed + width.most_events(events) as u64
             }
-
             _ => u64::MAX,
         };
         let mut goes_on = true;
@@ -199,7 +210,7 @@ impl<M: Model, N: SendCount> Loop<'_, M, N> {
             goes_on = !self.processor.is_full()
                 && worker.statistics.executed < most
                 && self.now - began < LONGEST_WINDOW
-                && !worker.is_called();
+                && (self.processor.is_coasting || !worker.is_called());
             if self.now - self.posted > POSTING {
                 self.post();
             }
@@ -332,7 +343,8 @@ impl<M: Model, N: SendCount> Loop<'_, M, N> {
         self.serve_live_run();
         let is_free = |Processor { worker, .. }: &mut Processor<M, N>| {
             let is_held = worker.live.is_some() && worker.progress.estimate().time >= worker.progress.limit();
-            (!is_held && !(has_all_posted && worker.uncommitted.is_backed_up())).then_some(()).or_else(|| {
+            let is_blocked = is_held || (has_all_posted && worker.uncommitted.is_backed_up());
+            (!is_blocked).then_some(()).or_else(|| {
                 let halt = worker.reason_to_halt(false);
                 worker.is_sync_requested(halt).then_some(())
             })
@@ -406,31 +418,6 @@ impl<M: Model, N: SendCount> Loop<'_, M, N> {
         );
     }
 
-    /// Follows a live run's limit and answers its queries. Returns whether there was anything to do.
-    fn serve_live_run(&mut self) -> bool {
-        if self.processor.worker.live.is_none() {
-            return false;
-        }
-        let limit = self.processor.worker.progress.limit();
-        let has_risen = self.processor.worker.advance_gvt();
-        if has_risen {
-            self.processor.worker.raise_barriers();
-            self.post();
-        }
-        let Processor { worker, agenda, lps, latest, .. } = &mut self.processor;
-        // The lanes carry only what keeps the ranks in step.
-        let has_moved = worker.links.publish() | worker.links.receive_into(agenda.queue());
-        let (home, gvt) = (worker.home, worker.progress.gvt());
-        let safe =
-            M::Time::after(gvt.time.min(M::Time::NEVER), self.lookahead).min(worker.progress.bound().time);
-        let key = agenda.front().min(Key::at(safe)).max(gvt);
-        // In a window that was cut short, some LPs are further than others.
-        if *latest <= key.time {
-            worker.answer_queries(key, |lp| lps[home.index(lp)].state.clone());
-        }
-        worker.relay_live() || has_moved || has_risen || worker.progress.limit() != limit
-    }
-
     /// Returns the position of the cut, if the phase ends.
     fn attend_sync(&mut self, halt: Option<HaltReason>) -> Result<Option<Position>, Failure> {
         let Processor { worker, agenda, latest, latest_dropped, .. } = &mut self.processor;
@@ -456,42 +443,5 @@ impl<M: Model, N: SendCount> Loop<'_, M, N> {
             self.renew_epoch();
         }
         Ok(position)
-    }
-
-    /// Optimistic windows have failed since the last GVT. Restores the epoch's cut, runs on from there to that GVT with
-    /// nothing emitted, and ends the phase.
-    #[cold]
-    fn roll_back(&mut self) -> Result<Position, Failure> {
-        let Processor { worker, agenda, lps, epoch, latest, is_coasting, .. } = &mut self.processor;
-        let (epoch, start, end) =
-            (epoch.take().expect("only optimistic windows break"), self.epoch_start, worker.progress.gvt());
-        worker.uncommitted.withdraw_from(end);
-        let executed = worker.statistics.executed;
-        worker.statistics.rolled_back += executed - start.executed;
-        (self.last_entry, *latest, *is_coasting) = (epoch.number(), start.latest, true);
-        epoch.roll_back(worker.model, lps, agenda.gather());
-
-        let mut gvt = start.gvt;
-        self.refile(gvt);
-        while gvt < end {
-            self.coast_window(gvt, end)?;
-            let own = WindowReport { next: self.processor.agenda.front(), ..WindowReport::NOTHING };
-            gvt = self.exchange(own)?.next;
-        }
-        let worker = &mut self.processor.worker;
-        worker.statistics.coasted += worker.statistics.executed - executed;
-        worker.end_phase_at_gvt();
-        Ok(self.settle()?.expect("the phase was told to end"))
-    }
-
-    /// Nothing holds these events back, since all have run once.
-    fn coast_window(&mut self, gvt: Key, end: Key) -> Result<(), Failure> {
-        let (began, reach) = (
-            self.processor.worker.clock(),
-            M::Time::after(gvt.time, self.lookahead).clamp(gvt.time + 1, end.time),
-        );
-        (self.now, self.processor.most_bytes) = (began, (usize::MAX, usize::MAX));
-        while self.run_stretch(if reach == end.time { reach } else { gvt.time }, reach, true, began)? {}
-        Ok(())
     }
 }
