@@ -117,11 +117,11 @@ fn allowed_cpus() -> Vec<usize> {
 }
 
 /// The CPU sets in which the workers of a run found themselves. `meanwhile` runs while they exist.
-fn worker_cpus(threads: usize, pin: bool, meanwhile: impl FnOnce()) -> BTreeSet<Vec<usize>> {
+fn worker_cpus(threads: usize, pin: Option<bool>, meanwhile: impl FnOnce()) -> BTreeSet<Vec<usize>> {
     let (seen, mut meanwhile) = (Mutex::new(BTreeSet::new()), Some(meanwhile));
     let look = || _ = seen.lock().unwrap().insert(allowed_cpus());
-    let simulation =
-        Simulation::new(Fragile(Breaks::Nothing, &look)).mode(Mode::TimeWarp).threads(threads).pin(pin);
+    let simulation = Simulation::new(Fragile(Breaks::Nothing, &look)).mode(Mode::TimeWarp).threads(threads);
+    let simulation = pin.into_iter().fold(simulation, Simulation::pin);
     let ended = simulation.try_run_with(|_, _, ()| {
         meanwhile.take().unwrap()();
         Err("enough")
@@ -134,12 +134,14 @@ fn worker_cpus(threads: usize, pin: bool, meanwhile: impl FnOnce()) -> BTreeSet<
 fn workers_keep_to_the_allowed_cpus_and_share_no_core() {
     let allowed = allowed_cpus();
     let mut inner = BTreeSet::new();
-    let outer = worker_cpus(1, true, || inner = worker_cpus(1, true, || ()));
+    let outer = worker_cpus(1, Some(true), || inner = worker_cpus(1, Some(true), || ()));
     for cpus in outer.iter().chain(&inner) {
         assert!(*cpus == allowed || (cpus.len() == 1 && allowed.contains(&cpus[0])), "{cpus:?}");
     }
     assert!(outer != inner || outer.contains(&allowed), "two runs at once took {outer:?}");
-    assert_eq!(worker_cpus(2, false, || ()), BTreeSet::from([allowed.clone()]));
+    assert_eq!(worker_cpus(2, Some(false), || ()), BTreeSet::from([allowed.clone()]));
+    // A run in another container could not see which CPU this one chose.
+    assert_eq!(worker_cpus(1, None, || ()), BTreeSet::from([allowed.clone()]));
     assert_eq!(allowed_cpus(), allowed, "the caller's thread is left alone");
 }
 

@@ -1,7 +1,7 @@
 //! Decides how a run goes on: with which executor, on how many workers, and when LPs move.
 //!
 //! It goes by committed events a second. Another [`Strategy`] gets a *trial* of a few milliseconds, and is kept only if
-//! it is faster. Trials that fail may cost a small share of the run, and one that has failed waits ever longer.
+//! it is faster. Trials may cost a small share of the run, and one that has failed waits ever longer.
 
 use std::collections::{HashMap, VecDeque};
 
@@ -62,10 +62,12 @@ pub(crate) struct Controller {
     rates: VecDeque<(f64, Vec<Load>)>,
     trial: Option<Trial>,
     records: HashMap<Strategy, Record>,
-    /// When the last phase was told to end, and what such a change has cost with and without moving LPs: a guess at first.
+    /// When the last phase was told to end, and whether LPs were to move.
     changed_at: Option<(f64, bool)>,
-    change_costs: [f64; 2],
-    /// What failed trials have cost.
+    /// What a change has cost over what was guessed, without and with moving LPs; and the events that are pending.
+    misjudged: [f64; 2],
+    pending: usize,
+    /// What trials have cost.
     spent: f64,
     /// Doubles with each migration that does not end the trouble.
     reluctance: f64,
@@ -84,7 +86,8 @@ impl Controller {
             trial: None,
             records: HashMap::new(),
             changed_at: None,
-            change_costs: [5e-9, 15e-9].map(|each| 200e-6 + each * choices.size as f64),
+            misjudged: [1.0; 2],
+            pending: 0,
             spent: 0.0,
             reluctance: 1.0,
         }
@@ -132,6 +135,13 @@ impl Controller {
         (next.workers, next.layout) != (self.current.workers, self.current.layout)
     }
 
+    /// The seconds that a change of phase takes: it files every event afresh, and may have to move every LP.
+    fn change_cost(&self, moves_lps: bool) -> f64 {
+        let items = self.pending as f64
+            + if moves_lps { (self.pending as u64 + self.choices.size) as f64 } else { 0.0 };
+        (200e-6 + 20e-9 * items) * self.misjudged[usize::from(moves_lps)]
+    }
+
     /// Optimistic windows have ended by themselves, having seen this delay. They go on narrower if that was the cause and
     /// leaves them half their width.
     pub fn recover(&mut self, now: f64, least_delay: f64) -> Decision {
@@ -148,6 +158,7 @@ impl Controller {
     /// Takes in the workers' totals, `now` seconds into the run.
     pub fn observe(&mut self, now: f64, loads: &[Load]) -> Option<Decision> {
         self.least_delay = loads.iter().filter_map(|load| load.least_delay).fold(self.least_delay, f64::min);
+        self.pending = loads.iter().map(|load| load.pending).sum();
         let Some((began, then)) = &self.stretch else {
             // What came before, `init` or a change, says nothing of the rate.
             if loads.iter().all(|load| load.at > 0.0) {
@@ -189,8 +200,7 @@ impl Controller {
         self.long_stretch = self.stretch.clone();
         if let Some((at, has_moved)) = self.changed_at.take() {
             let resumed = loads.iter().map(|load| load.resumed_at).fold(at, f64::max);
-            self.change_costs[usize::from(has_moved)] =
-                (resumed - at).max(self.change_costs[usize::from(has_moved)] / 2.0);
+            self.misjudged[usize::from(has_moved)] *= ((resumed - at) / self.change_cost(has_moved)).max(0.5);
         }
     }
 
@@ -205,12 +215,13 @@ impl Controller {
         let rate = Some(self.rate()).filter(|_| self.rates.len() >= 2)?;
         let time_left = (self.choices.until - loads[0].time) / seen.velocity();
         let length = if time_left.is_finite() {
-            now + time_left.min(20.0 * now + 1.0)
+            // A model that begins with few events seems to be nearly done.
+            (now + time_left.min(20.0 * now + 1.0)).max(USUAL_RUN.min(4.0 * now))
         } else {
             USUAL_RUN.max(2.0 * now)
         };
         let is_due = |rival: &Strategy| {
-            let expected = 2.0 * self.change_costs[usize::from(self.moves_lps(*rival))] + STRETCH;
+            let expected = 2.0 * self.change_cost(self.moves_lps(*rival)) + STRETCH;
             // More workers have the most to give, so they are worth more of a risk.
             let budget = if rival.workers > self.current.workers || seen.waiting() > 0.5 {
                 2.0 * BUDGET
@@ -233,7 +244,7 @@ impl Controller {
                 + patience
                     * record.cost
                     * 2f64.powi(if is_new_phase { record.losses / 2 } else { record.losses })
-                && self.spent + record.cost <= budget * length
+                && self.spent + record.cost.max(expected) <= budget * length
         };
         let rival = self.choices.rivals(self.current, seen, self.least_delay).into_iter().find(is_due)?;
         self.trial = Some(Trial { from: self.current, rate_to_beat: rate, started: now });
@@ -259,9 +270,11 @@ impl Controller {
             return None;
         }
         let Trial { from, rate_to_beat, started } = self.trial.take()?;
-        let change = self.change_costs[usize::from(self.moves_lps(from))];
+        let change = self.change_cost(self.moves_lps(from));
         if ratio >= MARGIN {
             let cost = 2.0 * change + 2.0 * STRETCH * (1.0 - 1.0 / ratio);
+            // A model that speeds up by itself makes every rival look good, so only a clear win is free.
+            self.spent += if ratio < 1.5 { change } else { 0.0 };
             self.records.remove(&self.current);
             self.note_loss(from, Record { at: now, rate: rate_to_beat, winner: rate, cost, losses: 0 });
             return None;
@@ -290,7 +303,7 @@ impl Controller {
         };
         let (loss, price) = (
             uneven.max(seen.wasted()) - seen.noise() - tolerance,
-            6.0 * self.change_costs[1] * self.reluctance,
+            6.0 * self.change_cost(true) * self.reluctance,
         );
         if loss * (now - began) > price {
             self.reluctance *= 2.0;

@@ -93,9 +93,10 @@ impl Sample {
         self.share(|load| load.crossed)
     }
 
-    /// Whether, in windows that run LP by LP, few LPs have more than one event in a turn, or none has a turn.
+    /// Whether running LP by LP has little to gain: windows have few events, or few LPs have more than one in a turn.
     pub fn has_short_turns(&self) -> bool {
-        !(f64::MIN_POSITIVE..0.7).contains(&self.share(|load| load.turns))
+        self.share(|load| load.rounds) > 0.01
+            || !(f64::MIN_POSITIVE..0.7).contains(&self.share(|load| load.turns))
     }
 
     fn work(&self) -> f64 {

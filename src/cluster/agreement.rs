@@ -10,12 +10,22 @@ use crate::model::Fault;
 #[derive(Serialize, Deserialize)]
 enum SentError {
     Settings(String),
-    Event(u32, Result<f64, u64>, #[serde(with = "Faults")] Fault),
-    Memory { needed: u64, bound: u64 },
+    Event(u32, SentMoment, #[serde(with = "Faults")] Fault),
+    Memory { needed: u64, bound: u64, stuck_at: Option<SentMoment> },
     Panic(String),
     Sink(String),
     System(String),
     Cluster(String),
+}
+
+#[derive(Serialize, Deserialize)]
+struct SentMoment(#[serde(with = "Moments")] Moment);
+
+#[derive(Serialize, Deserialize)]
+#[serde(remote = "Moment")]
+enum Moments {
+    Real(f64),
+    Ticks(u64),
 }
 
 /// So that the format of a [`Fault`] is no part of the public interface.
@@ -30,6 +40,7 @@ enum Faults {
     BrokenLookahead { to: u32, delay: String, lookahead: String },
     TooDeep(u32),
     ForeignTimer(u32),
+    EndlessLookahead,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -39,13 +50,10 @@ impl From<&Error> for SentError {
     fn from(error: &Error) -> Self {
         match *error {
             Error::Settings(ref text) => Self::Settings(text.clone()),
-            Error::Event { lp, time: Moment::Real(time), ref fault } => {
-                Self::Event(lp, Ok(time), fault.clone())
+            Error::Event { lp, time, ref fault } => Self::Event(lp, SentMoment(time), fault.clone()),
+            Error::Memory { needed, bound, stuck_at } => {
+                Self::Memory { needed, bound, stuck_at: stuck_at.map(SentMoment) }
             }
-            Error::Event { lp, time: Moment::Ticks(time), ref fault } => {
-                Self::Event(lp, Err(time), fault.clone())
-            }
-            Error::Memory { needed, bound } => Self::Memory { needed, bound },
             Error::Panic(ref text) => Self::Panic(text.clone()),
             Error::Sink(ref error) => Self::Sink(error.to_string()),
             Error::System(ref error) => Self::System(error.to_string()),
@@ -58,10 +66,10 @@ impl From<SentError> for Error {
     fn from(error: SentError) -> Self {
         match error {
             SentError::Settings(text) => Self::Settings(text),
-            SentError::Event(lp, time, fault) => {
-                Self::Event { lp, time: time.map_or_else(Moment::Ticks, Moment::Real), fault }
+            SentError::Event(lp, SentMoment(time), fault) => Self::Event { lp, time, fault },
+            SentError::Memory { needed, bound, stuck_at } => {
+                Self::Memory { needed, bound, stuck_at: stuck_at.map(|time| time.0) }
             }
-            SentError::Memory { needed, bound } => Self::Memory { needed, bound },
             SentError::Panic(text) => Self::Panic(text),
             SentError::Sink(text) => Self::Sink(text.into()),
             SentError::System(text) => Self::System(std::io::Error::other(text)),

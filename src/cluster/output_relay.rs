@@ -72,7 +72,7 @@ impl<'a, M: Model> OutputRelay<'a, M> {
 
     pub fn forward(&mut self, notice: Notice<M>) -> Result<(), Error> {
         self.weight += notice.bytes();
-        let fault = notice.body.as_ref().err().map(|fault| SentFault((**fault).clone()));
+        let fault = notice.body.as_ref().err().map(|failed| SentFault(failed.fault.clone()));
         encode(&(notice.key, notice.lp, fault), &mut self.notices)?;
         notice.body.map_or(Ok(()), |output| (self.codec.output.encode)(&output, &mut self.notices))
     }
@@ -142,10 +142,10 @@ impl<'a, M: Model> OutputRelay<'a, M> {
             while !bytes.is_empty() {
                 let (key, lp, fault) = decode(&mut bytes)?;
                 let mut notice = match fault {
-                    Some(SentFault(fault)) => Notice::new(key, lp, Err(Box::new(fault))),
+                    Some(SentFault(fault)) => Notice::new(key, lp, Err(fault.into())),
                     None => Notice::new(key, lp, Ok((self.codec.output.decode)(&mut bytes)?)),
                 };
-                weight += notice.weigh(self.model);
+                weight += notice.weigh(self.model, 0);
                 notices.push(notice);
             }
             queues.post(queue(rank), &mut notices, weight, watermark, Load { committed, ..Load::default() });

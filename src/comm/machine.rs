@@ -23,12 +23,20 @@ pub(crate) fn memory_limit() -> Option<u64> {
     if cfg!(target_os = "linux") { memory_limit_under(Path::new("/")) } else { None }
 }
 
+/// What `ulimit -v` sets, in bytes.
+pub(crate) fn address_space_limit() -> Option<u64> {
+    address_space_limit_under(Path::new("/"))
+}
+
+fn address_space_limit_under(root: &Path) -> Option<u64> {
+    number_after(&root.join("proc/self/limits"), "Max address space")
+}
+
 fn memory_limit_under(root: &Path) -> Option<u64> {
     let physical = number_after(&root.join("proc/meminfo"), "MemTotal:").map(|kib| kib.saturating_mul(1024));
-    let address_space = number_after(&root.join("proc/self/limits"), "Max address space");
     let cgroups = fs::read_to_string(root.join("proc/self/cgroup")).unwrap_or_default();
     let cgroup_limits = cgroups.lines().filter_map(|line| cgroup_memory_limit(root, line));
-    cgroup_limits.chain(physical).chain(address_space).min()
+    cgroup_limits.chain(physical).chain(address_space_limit_under(root)).min()
 }
 
 /// The limit that one line of `/proc/self/cgroup` leads to. Those of a group's ancestors bind it too.

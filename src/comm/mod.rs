@@ -32,6 +32,7 @@ mod block;
 #[cfg(feature = "census")]
 #[doc(hidden)]
 pub mod census;
+mod footprint;
 mod inbox;
 mod lane;
 mod lanes;
@@ -46,6 +47,7 @@ mod reduction;
 pub(crate) mod relay;
 mod segment;
 mod snapshot;
+pub(crate) mod stack;
 pub(crate) mod sync;
 pub(crate) mod sync_request;
 mod table;
@@ -53,13 +55,14 @@ mod team;
 mod tree;
 
 pub use barrier::FuzzyBarrier;
+pub(crate) use footprint::Footprint;
 pub(crate) use inbox::Inbox;
 pub use lanes::Lanes;
 pub use multirouter::Multirouter;
 pub(crate) use operations::{Reduce, Synchronize};
 pub(crate) use prefetch::prefetch;
 pub use reduction::Reduction;
-pub(crate) use segment::Segment;
+pub(crate) use segment::{Segment, out_of_memory};
 pub(crate) use snapshot::Snapshot;
 pub(crate) use sync_request::SyncRequest;
 pub use team::{Team, Waiter};

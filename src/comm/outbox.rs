@@ -157,8 +157,7 @@ impl<T> Outbox<T> {
         // Mappings are aligned to a page, which is enough for all but a few types.
         let slack = if align > 4096 { align } else { 0 };
         let bytes = capacity.saturating_mul(2).saturating_mul(size).saturating_add(slack);
-        let segment = Segment::new(bytes)
-            .unwrap_or_else(|error| panic!("the multirouter cannot map a segment of {bytes} bytes: {error}"));
+        let segment = Segment::new(bytes).unwrap_or_else(|_| super::out_of_memory(bytes));
         let old = self.records();
         self.base = segment.as_mut_ptr().map_addr(|address| address.next_multiple_of(align)).cast();
         self.capacity = capacity;

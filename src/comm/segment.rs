@@ -1,6 +1,8 @@
 //! Anonymous memory straight from the operating system.
 
+use std::alloc::Layout;
 use std::io;
+use std::panic::resume_unwind;
 
 use memmap2::{MmapMut, MmapRaw};
 
@@ -64,6 +66,12 @@ impl Segment {
             let _ = self.0.advise(memmap2::Advice::HugePage);
         }
     }
+}
+
+/// The system has refused a container so many bytes. It unwinds with their `Layout`, which a run turns into its error.
+#[cold]
+pub(crate) fn out_of_memory(bytes: usize) -> ! {
+    resume_unwind(Box::new(Layout::array::<u8>(bytes.min(isize::MAX as usize)).expect("it is small enough")))
 }
 
 fn whole_pages(bytes: usize) -> io::Result<usize> {

@@ -13,6 +13,8 @@ mod output_queues;
 mod packet;
 mod plan;
 mod ranks;
+mod real_memory;
+mod running;
 pub(crate) mod sequential;
 mod settings;
 mod shaker;
@@ -32,6 +34,8 @@ pub(crate) use packet::{Packet, Signal};
 pub(crate) use plan::{Injections, Phase, Plan, Supervision};
 #[cfg(feature = "mpi")]
 pub(crate) use ranks::{Ranks, RemoteLinks};
+pub(crate) use real_memory::RealMemory;
+pub(crate) use running::{Running, Sighting};
 pub(crate) use settings::Settings;
 pub(crate) use shaker::Shaker;
 pub use statistics::{GvtRequests, Statistics};

@@ -28,6 +28,8 @@ impl Monitor {
 
     /// Asks the run to end soon. Its result is that of a run [`until`](crate::Simulation::until) the
     /// [time](crate::Outcome::time) at which it did. The request stays, so a later run needs a new monitor.
+    ///
+    /// If the events of one time take over half a second more, the run ends [among them](crate::Outcome::is_mid_time).
     pub fn interrupt(&self) {
         self.0.interrupted.store(true, Relaxed);
     }

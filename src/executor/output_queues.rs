@@ -29,6 +29,8 @@ struct Queue<M: Model> {
     /// Bytes posted and not yet delivered. Relaxed throughout: it only steers, and `Team::wake` has the fence
     /// that keeps a stalled worker from missing a change.
     backlog: AtomicUsize,
+    /// How many notices those are, if outputs own memory. Relaxed: it only steers.
+    waiting: AtomicUsize,
 }
 
 #[derive(Clone, Copy, Default)]
@@ -42,7 +44,13 @@ pub(crate) struct QueueStatus {
 impl<M: Model> OutputQueues<M> {
     /// The calling thread is the collector.
     pub fn new(queues: usize, memory_bound: usize, is_live: bool) -> Self {
-        let queue = |_| CachePadded::new(Queue { posted: Mutex::default(), backlog: AtomicUsize::default() });
+        let queue = |_| {
+            CachePadded::new(Queue {
+                posted: Mutex::default(),
+                backlog: AtomicUsize::default(),
+                waiting: AtomicUsize::default(),
+            })
+        };
         Self {
             queues: (0..queues).map(queue).collect(),
             limit: memory::output_limit(memory_bound, queues),
@@ -79,6 +87,9 @@ impl<M: Model> OutputQueues<M> {
             is_urgent = self.queues[queue].backlog.fetch_add(bytes, Relaxed) + bytes > self.limit / 2;
             self.live_backlog.as_ref().map(|backlog| backlog.fetch_add(bytes, Relaxed));
         }
+        if mem::needs_drop::<M::Output>() && bytes > 0 {
+            self.queues[queue].waiting.fetch_add(notices.len(), Relaxed);
+        }
         let batch = (!notices.is_empty()).then(|| mem::replace(notices, Vec::with_capacity(notices.len())));
         let mut posted = self.open(queue);
         posted.0.extend(batch);
@@ -106,6 +117,11 @@ impl<M: Model> OutputQueues<M> {
         self.queues[queue].backlog.load(Relaxed) > self.limit
     }
 
+    /// How many outputs that own memory wait for the sink.
+    pub fn waiting(&self, queue: usize) -> usize {
+        self.queues[queue].waiting.load(Relaxed)
+    }
+
     /// Gives the collector the batches that have been posted.
     pub fn take(&self, queue: usize, each: impl FnMut(Vec<Notice<M>>)) -> QueueStatus {
         let mut posted = self.open(queue);
@@ -113,9 +129,12 @@ impl<M: Model> OutputQueues<M> {
         posted.1
     }
 
-    /// The collector is done with so many bytes. Returns whether the worker was waiting for that.
-    pub fn release(&self, queue: usize, bytes: usize) -> bool {
+    /// The collector is done with so many notices and bytes. Returns whether the worker was waiting for that.
+    pub fn release(&self, queue: usize, (notices, bytes): (usize, usize)) -> bool {
         bytes > 0 && {
+            if mem::needs_drop::<M::Output>() {
+                self.queues[queue].waiting.fetch_sub(notices, Relaxed);
+            }
             self.live_backlog.as_ref().map(|backlog| backlog.fetch_sub(bytes, Relaxed));
             self.queues[queue].backlog.fetch_sub(bytes, Relaxed) > self.limit
         }

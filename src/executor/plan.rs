@@ -1,18 +1,24 @@
 //! What an executor is given besides the cut.
 
 use std::ops::Range;
+use std::sync::OnceLock;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use super::ranks::Ranks;
-use super::{LiveHost, Settings};
+use super::summary::HaltReason;
+use super::{LiveHost, RealMemory, Settings};
 use crate::comm::Inbox;
 use crate::gvt::Gvt;
 use crate::kernel::meter::{Load, Meter};
+use crate::kernel::standstill::Standstill;
 use crate::kernel::{Injection, Pending, SendCount};
 use crate::model::order::Key;
 use crate::model::{Model, Rules};
+
+/// How long an interrupt waits for all events of a time to have run.
+const INTERRUPT_PATIENCE: Duration = Duration::from_millis(600);
 
 /// Settings that passed their checks, with the defaults that all modes share filled in. It holds for the whole run.
 pub(crate) struct Plan<'a, M: Model> {
@@ -26,6 +32,9 @@ pub(crate) struct Plan<'a, M: Model> {
     pub memory: usize,
     /// What the machine would have left with two copies of the states, as moving most of them needs.
     pub spare: u64,
+    pub real_memory: RealMemory,
+    /// When the run first saw that it was interrupted.
+    pub interrupted_at: OnceLock<Instant>,
     pub injections: Injections<M>,
     pub live: Option<&'a dyn LiveHost<M>>,
     pub ranks: Option<&'a dyn Ranks<M>>,
@@ -37,8 +46,19 @@ impl<M: Model> Plan<'_, M> {
         self.ranks.map_or(0..workers, Ranks::workers)
     }
 
-    pub fn is_interrupted(&self) -> bool {
-        self.settings.monitor.is_interrupted() || self.live.is_some_and(LiveHost::is_interrupted)
+    /// The halt that an interrupt calls for, if there has been one.
+    pub fn interrupt(&self) -> Option<HaltReason> {
+        (self.settings.monitor.is_interrupted() || self.live.is_some_and(LiveHost::is_interrupted)).then(
+            || {
+                let is_overdue = self.interrupted_at.get_or_init(Instant::now).elapsed() > INTERRUPT_PATIENCE;
+                if is_overdue { HaltReason::OverdueInterrupt } else { HaltReason::Interrupt }
+            },
+        )
+    }
+
+    /// A depth limit that the caller has set is the only guard against loops.
+    pub fn standstill(&self, workers: usize) -> Standstill {
+        Standstill::new(self.settings.depth_limit.is_none(), workers)
     }
 }
 

@@ -3,11 +3,13 @@
 use std::time::Duration;
 
 use super::batch_size::BatchSize;
+use super::summary::HaltReason;
 use super::{Phase, Plan, Statistics, Supervision};
 use crate::kernel::meter::{Load, Meter};
 use crate::kernel::profile::Reading;
 use crate::kernel::{
     Consequences, Cut, Ends, Error, Lp, Notice, Position, Runner, SendCount, Shard, Sink, Stop, init_key,
+    standstill,
 };
 use crate::model::order::Key;
 use crate::model::{Encoding, Model, Time};
@@ -68,7 +70,8 @@ pub(crate) fn advance<M: Model, N: SendCount>(
         ends: Ends { halt: None, ..run.ends },
         gvt: Key::at(time).max(init_key(u32::MAX)),
         last_final: run.now,
-        ending: Some(ending).filter(|_| stop != Stop::Interrupted || plan.is_interrupted()),
+        ending: Some(ending).filter(|_| stop != Stop::Interrupted || plan.interrupt().is_some()),
+        is_mid_time: stop == Stop::Interrupted && time == run.now,
     };
     cut.shards.push(run.shard);
     let least_delay = runner.least_delay().map(Time::to_f64);
@@ -105,6 +108,7 @@ impl<M: Model, N: SendCount> Sequential<'_, M, N> {
         let (mut meter, mut size, mut began) =
             (meters.first_mut(), BatchSize::new(BATCH_TIME), started.elapsed());
         let (resumed_at, mut has_more) = (began.as_secs_f64(), true);
+        let mut clock = self.plan.standstill(1);
         while has_more {
             let (before, batch) = (self.executed, meter.as_ref().map_or(size.events(), |meter| meter.gap));
             has_more = self.run_batch(runner, batch, inspector)?;
@@ -134,14 +138,34 @@ impl<M: Model, N: SendCount> Sequential<'_, M, N> {
                 least_delay,
                 ..Load::default()
             };
-            let may_halt = has_more && executed > 0 && self.ends.halt.is_none();
-            if may_halt && (self.plan.is_interrupted() || supervise(&[load]) == Supervision::EndPhase) {
-                self.ends.halt = Some(Key::at(self.now + 1));
-                self.limit = self.ends.first().time;
+            if has_more && executed > 0 {
+                self.halt_if_wanted(|| supervise(&[load]));
+            }
+            if clock.observe(self.now, executed) && standstill::is_suspicious(clock.tell(), clock.searched) {
+                clock.searched = clock.tell();
+                self.search_for_loop()?;
             }
         }
         meter.into_iter().for_each(|meter| meter.end_phase(self.executed, 0));
         Ok(())
+    }
+
+    /// A halt follows the last event at this time, unless an interrupt has waited too long for that.
+    fn halt_if_wanted(&mut self, supervise: impl FnOnce() -> Supervision) {
+        let time = match self.plan.interrupt() {
+            Some(HaltReason::OverdueInterrupt) if self.shard.pending.front().time == self.now => self.now,
+            _ if self.ends.halt.is_some() => return,
+            None if supervise() != Supervision::EndPhase => return,
+            _ => self.now + 1,
+        };
+        self.ends.halt = Some(Key::at(time));
+        self.limit = self.ends.first().time;
+    }
+
+    fn search_for_loop(&mut self) -> Result<(), Error> {
+        let Shard { lps, pending, .. } = &mut self.shard;
+        let Some(first) = pending.first_by_lp(self.now) else { return Ok(()) };
+        standstill::search(self.model, self.plan.rules, pending, first, &|lp| Some(&lps[lp as usize]))
     }
 
     /// Times the next event by itself, and takes a reading if one is due.
@@ -232,7 +256,8 @@ impl<M: Model, N: SendCount> Sequential<'_, M, N> {
         }
         self.peak_memory = self.peak_memory.max(self.shard.pending.bytes());
         if self.peak_memory > self.plan.memory {
-            self.fail(Error::memory(self.peak_memory, self.plan.memory));
+            let front = self.shard.pending.front();
+            self.fail(Error::memory::<M::Time>(self.peak_memory, self.plan.memory, front));
         }
     }
 

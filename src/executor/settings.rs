@@ -16,7 +16,7 @@ pub(crate) struct Settings {
     pub ngvt: Option<usize>,
     pub nrisk: Option<usize>,
     pub nopt: Option<usize>,
-    pub unpinned: bool,
+    pub pin: Option<bool>,
     pub memory: Option<u64>,
     pub depth_limit: Option<u32>,
     pub save_interval: Option<u32>,

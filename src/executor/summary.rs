@@ -13,6 +13,8 @@ pub(crate) enum HaltReason {
     NextPhase,
     Interrupt,
     Memory,
+    /// An interrupt has waited too long for the clock, and ends the run at GVT.
+    OverdueInterrupt,
 }
 
 /// What one worker brings to a sync, or all take from it.
@@ -36,9 +38,16 @@ pub(crate) struct SyncSummary {
     /// What the memory bound counts, and the part of that which is pending events.
     pub used: usize,
     pub pending_bytes: usize,
+    /// At most so much of that is more than the sequential run holds at GVT.
+    pub surplus: usize,
     /// Only when there is no speculation: the time of the next event.
     pub next_time: u64,
     pub has_failed: bool,
+    /// How many events have run since the clock last moved, how many had at the last search for a zero-delay loop, and
+    /// during one, the least LP that has an event at this time.
+    pub tied: u64,
+    pub searched: u64,
+    pub suspect: u32,
     /// Only while the network is being drained: what is on it, and the most calls that SPEEDES has made on any rank.
     pub in_flight: i64,
     pub gvt_calls: [u64; 2],
@@ -58,8 +67,12 @@ impl SyncSummary {
         is_idle: false,
         used: 0,
         pending_bytes: 0,
+        surplus: 0,
         next_time: u64::MAX,
         has_failed: false,
+        tied: 0,
+        searched: 0,
+        suspect: u32::MAX,
         in_flight: 0,
         gvt_calls: [0; 2],
     };
@@ -77,8 +90,12 @@ impl SyncSummary {
             is_idle: self.is_idle | other.is_idle,
             used: self.used.max(other.used),
             pending_bytes: self.pending_bytes + other.pending_bytes,
+            surplus: self.surplus.saturating_add(other.surplus),
             next_time: self.next_time.min(other.next_time),
             has_failed: self.has_failed | other.has_failed,
+            tied: self.tied.saturating_add(other.tied),
+            searched: self.searched.max(other.searched),
+            suspect: self.suspect.min(other.suspect),
             in_flight: self.in_flight + other.in_flight,
             gvt_calls: [0, 1].map(|call| self.gvt_calls[call].max(other.gvt_calls[call])),
         }

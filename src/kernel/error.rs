@@ -2,6 +2,8 @@
 
 use std::fmt;
 
+use crate::comm::machine;
+use crate::model::order::{self, Key};
 use crate::model::{Fault, Time};
 
 /// Why a run failed. All output that the sequential run gives before an [`Event`](Self::Event) error has been
@@ -23,18 +25,17 @@ pub enum Error {
         /// What went wrong.
         fault: Fault,
     },
-    /// The pending events alone exceed the memory bound, as they would in the sequential run.
-    #[error(
-        "the model's pending events need {} or more, but the memory bound is {}\n  \
-         help: raise the bound, or keep fewer events pending",
-        Bytes(*needed), Bytes(*bound)
-    )]
+    /// The pending events alone exceed the memory bound, as they would in the sequential run; or the system refused the
+    /// engine memory before they did.
+    #[error("{}", shortage(*needed, *bound, *stuck_at))]
     #[non_exhaustive]
     Memory {
         /// In bytes.
         needed: u64,
-        /// In bytes.
+        /// In bytes. After a refusal, it is what the process may use.
         bound: u64,
+        /// The time at which the clock stood, if events were causing each other without advancing it.
+        stuck_at: Option<Moment>,
     },
     /// [`Simulation::check`](crate::Simulation::check) found an event that cannot be undone and repeated.
     #[error("LP {lp} cannot repeat {event} at time {time}: {difference}")]
@@ -55,7 +56,7 @@ pub enum Error {
     /// The output sink returned this error.
     #[error("{0}")]
     Sink(Box<dyn std::error::Error + Send + Sync>),
-    /// The operating system refused a thread or memory.
+    /// The operating system refused a thread.
     #[error("the system could not start the run: {0}")]
     System(std::io::Error),
     /// The ranks of an MPI job are out of step, or a value cannot travel between them.
@@ -71,8 +72,36 @@ impl Error {
         Self::Event { lp, time: Moment::of::<T>(time), fault }
     }
 
-    pub(crate) fn memory(needed: usize, bound: usize) -> Self {
-        Self::Memory { needed: needed as u64, bound: bound as u64 }
+    /// `at` is the key of an event that has just run, or is about to.
+    pub(crate) fn memory<T: Time>(needed: usize, bound: usize, at: Key) -> Self {
+        // A first event at time 0 has a depth of 1 already.
+        let stuck_at = (order::depth(at.rank) > 1).then(|| Moment::of::<T>(at.time));
+        Self::Memory { needed: needed as u64, bound: bound as u64, stuck_at }
+    }
+
+    /// The system would not give the engine room for so many bytes.
+    pub(crate) fn refused(bytes: usize) -> Self {
+        Self::Memory {
+            needed: bytes as u64,
+            bound: machine::memory_limit().unwrap_or(u64::MAX),
+            stuck_at: None,
+        }
+    }
+}
+
+fn shortage(needed: u64, bound: u64, stuck_at: Option<Moment>) -> String {
+    let (fits, needed, bound) = (needed <= bound, Bytes(needed), Bytes(bound));
+    let cause = if fits {
+        format!("the system refused the run {needed} of memory, of the {bound} that the process may use")
+    } else {
+        format!("the model's pending events need {needed} or more, but the memory bound is {bound}")
+    };
+    match stuck_at {
+        Some(time) => {
+            format!("{cause}; the clock was stuck at time {time}\n  help: look for a zero-delay loop")
+        }
+        None if fits => format!("{cause}\n  help: free some memory, or keep fewer events pending"),
+        None => format!("{cause}\n  help: raise the bound, or keep fewer events pending"),
     }
 }
 

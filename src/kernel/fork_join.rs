@@ -63,7 +63,7 @@ impl ForkJoin {
     fn run(self, work: &(dyn Fn() + Sync)) {
         thread::scope(|scope| {
             // If the system refuses a thread, the others do its jobs.
-            let spawn = |_| thread::Builder::new().spawn_scoped(scope, work).ok();
+            let spawn = |_| thread::Builder::new().stack_size(8 << 20).spawn_scoped(scope, work).ok();
             let others: Vec<_> = (1..self.threads).map_while(spawn).collect();
             work();
             others.into_iter().for_each(|other| other.join().unwrap_or_else(|panic| resume_unwind(panic)));

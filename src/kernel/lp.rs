@@ -49,7 +49,7 @@ pub(crate) struct Lps<S, N>(Slab<Option<Lp<S, N>>>);
 
 impl<S: Clone, N: Copy> Lps<S, N> {
     pub fn with_capacity(lps: usize) -> Result<Self, Error> {
-        Slab::with_capacity(lps).map(Self).map_err(Error::System)
+        Slab::with_capacity(lps).map(Self).map_err(|_| Error::refused(lps * size_of::<Lp<S, N>>()))
     }
 
     #[inline]
@@ -59,7 +59,7 @@ impl<S: Clone, N: Copy> Lps<S, N> {
 
     /// Moves the LPs out of `slots`, and gives them the next indices. Their entries belong to another history.
     pub fn append(&mut self, slots: &mut [Option<Lp<S, N>>]) -> Result<(), Error> {
-        self.0.reserve(slots.len()).map_err(Error::System)?;
+        self.0.reserve(slots.len()).map_err(|_| Error::refused(size_of_val(slots)))?;
         for slot in slots {
             slot.iter_mut().for_each(|lp| lp.set_newest(0));
             self.0.push(slot.take());

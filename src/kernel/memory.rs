@@ -58,6 +58,10 @@ impl<'a> Budget<'a> {
         self.messages + self.history > self.bound
     }
 
+    pub fn is_half_used(&self) -> bool {
+        self.messages + self.history > self.bound / 2
+    }
+
     /// Whether messages alone have grown by more than the bound since `used` bytes were in use.
     pub fn has_outgrown(&self, used: usize) -> bool {
         self.messages - used as isize > self.bound + self.bound / 8

@@ -17,6 +17,7 @@ mod position;
 pub mod profile;
 mod runner;
 mod send_count;
+pub(crate) mod standstill;
 #[cfg(test)]
 pub(crate) mod testing;
 

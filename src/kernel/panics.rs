@@ -1,17 +1,23 @@
 //! Keeps the panics that the engine catches from being printed, and leaves all others to the host's hook.
 
+use std::alloc::Layout;
 use std::any::Any;
+use std::backtrace::{Backtrace, BacktraceStatus};
 use std::cell::Cell;
+use std::io::{self, Write};
 use std::panic::{self, AssertUnwindSafe, PanicHookInfo};
 use std::sync::{Arc, Mutex, PoisonError, Weak};
 
 use super::Error;
+use crate::comm::stack;
+use crate::model::Model;
 
 type Hook = Box<dyn Fn(&PanicHookInfo<'_>) + Sync + Send>;
 
 thread_local! {
     static QUIET: Cell<bool> = const { Cell::new(false) };
     static LOCATION: Cell<Option<String>> = const { Cell::new(None) };
+    static BACKTRACE: Cell<Option<Backtrace>> = const { Cell::new(None) };
 }
 
 struct Installed {
@@ -56,7 +62,12 @@ impl Drop for Filter {
 fn filtered(host: Hook, alive: Arc<()>) -> Hook {
     Box::new(move |info| {
         let _ = &alive;
-        if QUIET.get() { LOCATION.set(info.location().map(ToString::to_string)) } else { host(info) }
+        // Where a panic aborts the process, nobody would be left to report it.
+        if !QUIET.get() || !cfg!(panic = "unwind") {
+            return host(info);
+        }
+        LOCATION.set(info.location().map(ToString::to_string));
+        BACKTRACE.set(Some(Backtrace::capture()).filter(|trace| trace.status() == BacktraceStatus::Captured));
     })
 }
 
@@ -77,20 +88,33 @@ impl Drop for Quiet {
     }
 }
 
-/// The message of the panic that this thread has just caught.
+/// The message of the panic that this thread has just caught, and its backtrace if `RUST_BACKTRACE` asks for one.
 #[cold]
-pub(crate) fn describe(payload: Box<dyn Any + Send>) -> String {
+pub(crate) fn describe(payload: Box<dyn Any + Send>) -> (String, Option<Backtrace>) {
     let text = payload.downcast_ref::<String>().map(String::as_str);
     let message = text.or(payload.downcast_ref::<&str>().copied()).unwrap_or("(no message)");
-    match LOCATION.take() {
-        Some(location) => format!("{message} (at {location})"),
-        None => message.to_owned(),
-    }
+    let place = LOCATION.take().map(|location| format!(" (at {location})")).unwrap_or_default();
+    (format!("{message}{place}"), BACKTRACE.take())
+}
+
+pub(crate) fn print_backtrace(backtrace: &Backtrace) {
+    let _ = write!(io::stderr(), "stack backtrace of the panic that ended the run:\n{backtrace}");
+}
+
+/// The engine's containers unwind with a `Layout` when the system refuses them memory. It is the size that was refused.
+pub(crate) fn refused_bytes(payload: &(dyn Any + Send)) -> Option<usize> {
+    payload.downcast_ref().map(Layout::size)
 }
 
 /// Turns a panic that this thread has just caught into the run's error.
 pub(crate) fn to_error<T>(caught: std::thread::Result<T>) -> Result<T, Error> {
-    caught.map_err(|panic| Error::Panic(describe(panic)))
+    caught.map_err(|panic| {
+        refused_bytes(&*panic).map(Error::refused).unwrap_or_else(|| {
+            let (message, backtrace) = describe(panic);
+            backtrace.iter().for_each(print_backtrace);
+            Error::Panic(message)
+        })
+    })
 }
 
 /// Runs `work`, whose panic becomes its error.
@@ -98,8 +122,14 @@ pub(crate) fn contain<T, E: From<Error>>(work: impl FnOnce() -> Result<T, E>) ->
     to_error(panic::catch_unwind(AssertUnwindSafe(work)))?
 }
 
-/// Like [`contain`], on the caller's own thread: the panic is not printed.
-pub(crate) fn contain_quietly<T>(work: impl FnOnce() -> Result<T, Error>) -> Result<T, Error> {
-    let (_filter, _quiet) = (Filter::install(), Quiet::set(true));
-    contain(work)
+/// The stack of every thread that calls the model. Unoptimised code copies a value several times on its way.
+pub(crate) fn stack_bytes<M: Model>() -> usize {
+    (8 << 20) + 32 * size_of::<(M::State, M::Event, M::Output)>()
+}
+
+/// Like [`contain`], on the caller's own thread, which becomes like a worker's: the panic is not printed, and the stack is
+/// as large.
+pub(crate) fn contain_on_caller<M: Model, T>(work: impl FnOnce() -> Result<T, Error>) -> Result<T, Error> {
+    let (_filter, _quiet, bytes) = (Filter::install(), Quiet::set(true), stack_bytes::<M>());
+    stack::with_room(bytes, || contain(work)).map_err(|_| Error::refused(bytes))?
 }

@@ -1,6 +1,6 @@
 //! A worker's unprocessed messages, where antimessages and tombstones meet what they cancel.
 
-use std::mem;
+use std::cell::Cell;
 
 use super::SendCount;
 use crate::model::Model;
@@ -68,6 +68,23 @@ impl<M: Model, N: SendCount> Pending<M, N> {
             take(message);
         };
         self.queue.extract(|message| wanted(message), take);
+    }
+
+    /// Shows `look` every message, in no order.
+    pub fn for_each(&mut self, look: impl Fn(&Header<N>)) {
+        self.queue.extract(|message| (look(message), false).1, drop);
+    }
+
+    /// Of the events at `time`, the first of the LP with the least number.
+    pub fn first_by_lp(&mut self, time: u64) -> Option<(u32, Key)> {
+        let first = Cell::new(None::<(u32, Key)>);
+        self.for_each(|header| {
+            let this = (header.receiver, header.key());
+            if header.time == time && header.is_event() && first.get().is_none_or(|first| this < first) {
+                first.set(Some(this));
+            }
+        });
+        first.get()
     }
 
     pub fn len(&self) -> usize {
@@ -156,23 +173,28 @@ impl<M: Model, N: SendCount> Pending<M, N> {
         if self.negatives == 0 {
             return;
         }
-        let mut old = mem::replace(self, Self::new(0));
-        let mut group = Vec::new();
-        while let Some(message) = old.pop(model) {
-            if message.is_event() {
-                self.push(message, model);
-                continue;
-            }
-            let key = message.key();
+        let (mut group, mut negatives, mut heap_bytes) = (Vec::new(), 0, 0usize);
+        while let Some(message) = self.pop(model) {
+            let (key, is_event) = (message.key(), message.is_event());
             group.push(message);
-            old.collect(key, &mut group, model);
-            let cancels = |message: &Message<M, N>| message.kind() == Kind::Tombstone && is_final(message);
-            if group.iter().any(cancels) && group.iter().all(|message| message.is_event() || cancels(message))
-            {
-                group.clear();
+            if !is_event {
+                self.collect(key, &mut group, model);
+                let cancels =
+                    |message: &Message<M, N>| message.kind() == Kind::Tombstone && is_final(message);
+                if group.iter().any(cancels)
+                    && group.iter().all(|message| message.is_event() || cancels(message))
+                {
+                    group.clear();
+                }
             }
-            group.drain(..).for_each(|message| self.push(message, model));
+            for message in group.drain(..) {
+                negatives += usize::from(!message.is_event());
+                heap_bytes = heap_bytes.saturating_add(message.heap_size(model));
+                self.queue.set_aside(message);
+            }
         }
+        self.queue.take_back();
+        (self.negatives, self.heap_bytes) = (negatives, heap_bytes);
         (self.unpurgeable, self.bytes_after_purge) = (self.negatives, self.bytes());
     }
 }

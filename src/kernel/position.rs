@@ -80,11 +80,13 @@ pub(crate) struct Position {
     pub last_final: u64,
     /// Why and when the run ended, once it has.
     pub ending: Option<(Stop, u64)>,
+    /// An interrupt that could not wait has ended the run after some events at or beyond that time, so this is no cut.
+    pub is_mid_time: bool,
 }
 
 impl Position {
     pub fn before_init(until: Key) -> Self {
-        Self { ends: Ends::at(until), gvt: Key::MIN, last_final: 0, ending: None }
+        Self { ends: Ends::at(until), gvt: Key::MIN, last_final: 0, ending: None, is_mid_time: false }
     }
 
     pub fn has_begun(&self) -> bool {

@@ -2,9 +2,12 @@
 //! an event's [`Consequences`].
 
 use std::any::Any;
+use std::backtrace::Backtrace;
 use std::mem;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
+use std::time::Duration;
 
+use super::output::Failed;
 use super::{Counters, Lp, Notice, SendCount, panics};
 use crate::model::order::{self, Key};
 use crate::model::{Context, Effects, Encoding, Fault, Model, Origin, Outgoing, Random, Rules, Time, Timer};
@@ -61,7 +64,7 @@ impl<M: Model, N: SendCount> Consequences<M, N> for Recorded<M, N> {
     fn report(&mut self, notice: Notice<M>) {
         match notice.body {
             Ok(output) => self.outputs.push(output),
-            Err(fault) => self.fault = Some(*fault),
+            Err(failed) => self.fault = Some(failed.fault),
         }
     }
 
@@ -94,6 +97,9 @@ pub(crate) struct Runner<'a, M: Model> {
     effects: Effects<M>,
     /// The event whose handler is unwinding, and its LP.
     panicked: Option<(Key, u32)>,
+    backtrace: Option<Backtrace>,
+    /// The events that have been told that they are doomed, and their LPs.
+    doomed: Vec<(Key, u32)>,
 }
 
 /// Where an LP's `init` stands in the order of events: before all of them, since those at time 0 have a depth.
@@ -103,7 +109,24 @@ pub(crate) fn init_key(lp: u32) -> Key {
 
 impl<'a, M: Model> Runner<'a, M> {
     pub fn new(model: &'a M, rules: Rules<M::Time>) -> Self {
-        Self { model, rules, effects: Effects::default(), panicked: None }
+        Self {
+            model,
+            rules,
+            effects: Effects::default(),
+            panicked: None,
+            backtrace: None,
+            doomed: Vec::new(),
+        }
+    }
+
+    /// From now on, an event that keeps asking for so long whether it is doomed is told that it is. It fails, so that
+    /// its LP is suspended, and the executor must [undo](Self::take_doomed) it. With `None`, no event is.
+    pub fn set_patience(&mut self, patience: Option<Duration>) {
+        self.effects.patience = patience;
+    }
+
+    pub fn take_doomed(&mut self) -> Option<(Key, u32)> {
+        self.doomed.pop()
     }
 
     /// The least delay of any event that a handler has sent to another LP.
@@ -148,8 +171,10 @@ impl<'a, M: Model> Runner<'a, M> {
 
     /// Runs an event again, only to rebuild its LP's state.
     pub fn coast<N: SendCount>(&mut self, lp: &mut Lp<M::State, N>, event: &Message<M, N>) {
+        let patience = self.effects.patience.take();
         drop(self.handle(lp, event));
         self.effects.clear();
+        self.effects.patience = patience;
     }
 
     /// Runs a batch of events. A handler's panic ends it, with `None`, and becomes the fault of that event. Catching
@@ -166,8 +191,11 @@ impl<'a, M: Model> Runner<'a, M> {
     /// Any panic but a handler's goes on.
     #[cold]
     fn blame<N: SendCount>(&mut self, panic: Box<dyn Any + Send>, to: &mut impl Consequences<M, N>) {
-        let Some((key, me)) = self.panicked.take() else { resume_unwind(panic) };
-        self.effects.fail(Fault::Panicked(panics::describe(panic)));
+        let culprit = self.panicked.take().filter(|_| panics::refused_bytes(&*panic).is_none());
+        let Some((key, me)) = culprit else { resume_unwind(panic) };
+        let (message, backtrace) = panics::describe(panic);
+        self.backtrace = backtrace;
+        self.effects.fail(Fault::Panicked(message));
         self.effects.sends.clear();
         self.apply_effects(key.time, key.rank, key.count, me, to);
     }
@@ -234,23 +262,36 @@ impl<'a, M: Model> Runner<'a, M> {
         if !effects.outputs.is_empty() {
             effects.outputs.drain(..).for_each(|output| to.report(Notice::new(key, me, Ok(output))));
         }
+        if let Some((_, true)) = effects.doubt.take() {
+            self.doomed.push((key, me));
+            effects.fail(Fault::Reported("it was doomed".into()));
+        }
+        let stop = mem::take(&mut effects.stop).then(|| end_after_stop(key, self.rules.lookahead));
+        if stop == Some(None) {
+            effects.fail(Fault::EndlessLookahead);
+        }
         if let Some(fault) = effects.fault.take() {
-            to.report(Notice::new(key, me, Err(Box::new(fault))));
+            to.report(Notice::new(
+                key,
+                me,
+                Err(Box::new(Failed { fault, backtrace: self.backtrace.take() })),
+            ));
         }
         if let Some(time) = effects.barrier.take() {
             to.raise_barrier(key, me, time);
         }
-        if mem::take(&mut effects.stop) {
-            to.stop(key, me, self.end_after_stop(key));
+        if let Some(end) = stop.flatten() {
+            to.stop(key, me, end);
         }
     }
+}
 
-    /// Where the run ends if the event with this key stops it.
-    fn end_after_stop(&self, key: Key) -> Key {
-        match M::Time::after(key.time, self.rules.lookahead) {
-            time if time > key.time => Key::at(time.min(M::Time::NEVER)),
-            _ => key.successor(),
-        }
+/// Where the run ends if the event with this key stops it, unless the clock never gets there.
+fn end_after_stop<T: Time>(key: Key, lookahead: T) -> Option<Key> {
+    match T::after(key.time, lookahead) {
+        time if time >= T::NEVER => None,
+        time if time > key.time => Some(Key::at(time)),
+        _ => Some(key.successor()),
     }
 }
 
@@ -315,7 +356,7 @@ fn tombstone<M: Model, N: SendCount>(
 ) -> Option<Message<M, N>> {
     let header =
         Header::new(timer.time, timer.rank, N::of(timer.origin), order::sender(timer.rank), incarnation);
-    // A timer whose delay was a fault has no event, and no time that a queue could sort.
+    // A timer whose delay was infinite, or a fault, has no event, and no time that a queue could sort.
     (timer.time < M::Time::NEVER && header.key() > cause)
         .then(|| Message::empty(header.with_kind(Kind::Tombstone)))
 }

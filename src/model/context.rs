@@ -1,7 +1,10 @@
 //! What a handler can do besides changing its own state.
 
+use std::alloc::Layout;
 use std::fmt::Display;
 use std::marker::PhantomData;
+use std::panic::resume_unwind;
+use std::time::{Duration, Instant};
 
 use super::order::{self, rank};
 use super::{Encoding, Fault, Model, Origin, Random, Time, Timer};
@@ -31,6 +34,14 @@ pub(crate) struct Outgoing<E> {
     pub count: u64,
     pub receiver: u32,
     pub event: E,
+    _niche: Niche,
+}
+
+/// Gives `Option<Outgoing>` a better place for its tag than inside an event that is an enum. Such an event would be copied in
+/// two pieces that overlap, and reading those back stalls the processor.
+#[repr(u32)]
+enum Niche {
+    Present,
 }
 
 /// All that a handler did beyond its first send. The engine empties it after each event.
@@ -44,6 +55,10 @@ pub(crate) struct Effects<M: Model> {
     pub barrier: Option<u64>,
     /// It stays from event to event: the least delay of any send to another LP, which is no less than the lookahead.
     pub least_delay: M::Time,
+    /// It stays too: how long an event may keep asking whether it is doomed before it is. None if it cannot be undone.
+    pub patience: Option<Duration>,
+    /// When the event first asked, and whether it has been told that it is.
+    pub doubt: Option<(Instant, bool)>,
 }
 
 impl<M: Model> Default for Effects<M> {
@@ -56,6 +71,8 @@ impl<M: Model> Default for Effects<M> {
             stop: false,
             barrier: None,
             least_delay: M::Time::decode(M::Time::NEVER),
+            patience: None,
+            doubt: None,
         }
     }
 }
@@ -65,7 +82,7 @@ impl<M: Model> Effects<M> {
         self.sends.clear();
         self.cancels.clear();
         self.outputs.clear();
-        (self.fault, self.stop, self.barrier) = (None, false, None);
+        (self.fault, self.stop, self.barrier, self.doubt) = (None, false, None, None);
     }
 
     /// Records a fault, unless the event already has one.
@@ -73,6 +90,21 @@ impl<M: Model> Effects<M> {
     pub fn fail(&mut self, fault: Fault) {
         self.fault.get_or_insert(fault);
     }
+}
+
+/// Like `Vec::push`, but memory that the system refuses unwinds with its `Layout`, which ends the run with an error.
+#[inline(always)]
+fn push<T>(list: &mut Vec<T>, item: T) {
+    #[cold]
+    fn grow<T>(list: &mut Vec<T>) {
+        if list.try_reserve(1).is_err() {
+            resume_unwind(Box::new(Layout::for_value(&list[..])));
+        }
+    }
+    if list.len() == list.capacity() {
+        grow(list);
+    }
+    list.push(item);
 }
 
 /// What every send is held to.
@@ -129,6 +161,8 @@ impl<M: Model> Context<'_, M> {
     }
 
     /// Schedules `event` for the LP `to`, `delay` from now, with priority 0. The delay may be zero.
+    ///
+    /// An infinite delay, or `u64::MAX` ticks, means never: the event is dropped.
     #[inline(always)]
     pub fn send(&mut self, to: u32, delay: M::Time, event: M::Event) {
         self.schedule(to, delay, 0, event);
@@ -169,7 +203,7 @@ impl<M: Model> Context<'_, M> {
     /// Emits output. It reaches the caller once this event is committed, in the sequential order.
     #[inline]
     pub fn emit(&mut self, output: M::Output) {
-        self.effects().outputs.push(output);
+        push(&mut self.effects().outputs, output);
     }
 
     /// Reports an error. If this event commits, the run ends with it; if it is rolled back, nobody hears of it.
@@ -180,10 +214,24 @@ impl<M: Model> Context<'_, M> {
 
     /// Ends the run one lookahead from now: no event at or after that time runs.
     ///
-    /// Without a lookahead, this event is the last to run.
+    /// Without a lookahead, this event is the last to run. With an infinite one, it is a [`Fault`].
     #[inline]
     pub fn stop(&mut self) {
         self.effects().stop = true;
+    }
+
+    /// Whether this call of the handler will be undone, so that it should return at once, with its state in any condition.
+    ///
+    /// A handler that runs ahead of the others may see a state that the sequential run never has. Ask this in any loop
+    /// that might not end on such a state. It reads the clock at most, and the event runs again later, so the answer
+    /// never changes the result. In a run that does not speculate, it is always false.
+    #[inline]
+    pub fn is_doomed(&mut self) -> bool {
+        let Some(patience) = self.effects.patience else { return false };
+        let now = Instant::now();
+        let (asked, is_doomed) = self.effects().doubt.get_or_insert((now, false));
+        *is_doomed = now - *asked > patience;
+        *is_doomed
     }
 
     /// Once this event commits, holds a [live](crate::live) run `delay` from now, until the host calls
@@ -221,20 +269,21 @@ impl<M: Model> Context<'_, M> {
         let depth = if is_plain { Some(0) } else { self.depth_of_unusual_send(to, delay, time) };
         let rank = rank(depth.unwrap_or(0), priority, self.me);
         if depth.is_some() {
-            let outgoing = Outgoing { time, rank, count: self.count, receiver: to, event };
+            let outgoing =
+                Outgoing { time, rank, count: self.count, receiver: to, event, _niche: Niche::Present };
             self.count += 1;
             match self.first {
                 None => self.first = Some(outgoing),
                 Some(_) => {
                     self.has_more_sends = true;
-                    self.effects.sends.push(outgoing);
+                    push(&mut self.effects.sends, outgoing);
                 }
             }
         }
         (time, rank)
     }
 
-    /// `None`, and a fault, if the send breaks a rule.
+    /// `None` if the event is never to run: its delay is infinite, or it breaks a rule, which is a fault.
     #[inline(always)]
     fn depth_of_unusual_send(&mut self, to: u32, delay: M::Time, time: u64) -> Option<u32> {
         let rules = self.rules;
@@ -246,8 +295,10 @@ impl<M: Model> Context<'_, M> {
             }
             return Some(depth);
         }
-        let fault = rules.broken_by(self.me, self.now, to, delay);
-        self.effects().fail(fault);
+        if delay.encode() != M::Time::NEVER || to >= rules.lps {
+            let fault = rules.broken_by(self.me, self.now, to, delay);
+            self.effects().fail(fault);
+        }
         None
     }
 }

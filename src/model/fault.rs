@@ -33,7 +33,7 @@ pub enum Fault {
         /// The model's lookahead.
         lookahead: String,
     },
-    /// A chain of events that did not advance the clock grew longer than this limit.
+    /// A chain of events that did not advance the clock grew longer than this limit, or was found to be going to.
     #[error(
         "more than {0} events in a row caused each other without advancing the clock\n  \
          help: look for a zero-delay loop, or raise the depth limit"
@@ -42,4 +42,10 @@ pub enum Fault {
     /// It cancelled a timer that belongs to this other LP.
     #[error("it cancelled a timer of LP {0}\n  help: only the LP that set a timer can cancel it")]
     ForeignTimer(u32),
+    /// It asked to stop the run one lookahead later, and the clock never gets there.
+    #[error(
+        "it called `stop`, which takes effect one lookahead later, and the lookahead is infinite\n  \
+         help: declare a finite lookahead"
+    )]
+    EndlessLookahead,
 }

@@ -269,6 +269,10 @@ mod tests {
         fn rank(&self) -> u64 {
             self.1
         }
+
+        fn count(&self) -> u128 {
+            0
+        }
     }
 
     #[test]

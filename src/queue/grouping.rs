@@ -8,6 +8,8 @@ use super::Item;
 
 /// Up to so many items of one LP are put right by insertion.
 const FEW: usize = 12;
+/// Where LPs have more items than this on average, a pass by time saves more insertions than it costs.
+const LONG_TURN: usize = 2;
 /// Into how many parts the pass by time divides a bucket.
 const PARTS: usize = 256;
 
@@ -51,18 +53,17 @@ impl Grouping {
         item: impl Fn(u32) -> &'a T,
     ) {
         self.unordered.clear();
-        self.times.clear();
         for (first, items) in chunks {
-            let places = items
-                .iter()
-                .enumerate()
-                .map(|(at, item)| Place { slot: first + at as u32, index: index(item) as u32 });
+            let places = (first..first + items.len() as u32)
+                .zip(items)
+                .map(|(slot, item)| Place { slot, index: index(item) as u32 });
             self.unordered.extend(places);
-            self.times.extend(items.iter().map(T::time));
         }
         let busy = self.count(lps);
         self.busy_lps = busy;
-        if busy < self.unordered.len() - self.unordered.len() / 8 {
+        if self.unordered.len() > LONG_TURN * busy {
+            self.times.clear();
+            self.times.extend(self.unordered.iter().map(|place| item(place.slot).time()));
             self.distribute_by_time();
         }
         self.distribute_by_lp(busy);

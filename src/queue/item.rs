@@ -10,6 +10,8 @@ pub(crate) trait Item: Ord {
 
     fn time(&self) -> u64;
     fn rank(&self) -> u64;
+    /// What comes next in its order.
+    fn count(&self) -> u128;
 
     #[inline(always)]
     fn prefix(&self) -> u128 {

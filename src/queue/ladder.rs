@@ -2,7 +2,7 @@
 //!
 //! A bucket that turns out too full is spread over a finer rung. An item whose bucket has already had its turn
 //! is *late*: it takes its place in the sorted run, or waits in a small heap, or in an unsorted list when many come at
-//! once.
+//! once. A bucket that time cannot divide, and that is too large to sort at once, is cut into *parts* by key.
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
@@ -19,10 +19,14 @@ const FEW: usize = 24;
 const MOST_TO_SHIFT: usize = 1024;
 /// Below this many finer rungs a bucket is sorted, however full.
 const MAX_DEPTH: usize = 8;
+/// The size of a part. Sorting takes as much room again as the items, and a run frees none until it is used up.
+const PART: usize = if cfg!(test) { 500 } else { 1 << 15 };
 
 pub(crate) struct Queue<T: Item> {
     pool: Pool<T>,
     run: Run,
+    /// They follow the run, the last one first, and precede the rungs.
+    parts: Vec<Bucket>,
     top: Rung,
     /// Each divides the bucket that the rung before it opened last.
     finer: Vec<Rung>,
@@ -35,6 +39,8 @@ pub(crate) struct Queue<T: Item> {
     /// Late items that were sorted in one by one since the run was loaded.
     churn: usize,
     len: usize,
+    /// Items that do not count, for now.
+    aside: Bucket,
 }
 
 #[derive(PartialEq)]
@@ -48,6 +54,7 @@ impl<T: Item> Queue<T> {
         Self {
             pool: Pool::with_capacity(items),
             run: Run::default(),
+            parts: Vec::new(),
             top: Rung::used_up(),
             finer: Vec::new(),
             heap: BinaryHeap::new(),
@@ -56,6 +63,7 @@ impl<T: Item> Queue<T> {
             late_least: u128::MAX,
             churn: 0,
             len: 0,
+            aside: Bucket::default(),
         }
     }
 
@@ -78,7 +86,8 @@ impl<T: Item> Queue<T> {
         if let Some(bucket) = self.finer.iter_mut().find_map(|rung| rung.bucket_for::<T>(item.time())) {
             return self.pool.push(bucket, item);
         }
-        if self.run.has_room() && (self.run.len() <= FEW || self.suits_run(&item)) {
+        if self.run.has_room() && ((self.run.len() <= FEW && self.parts.is_empty()) || self.suits_run(&item))
+        {
             return self.run.insert(&mut self.pool, item);
         }
         self.late_least = self.late_least.min(item.prefix());
@@ -151,21 +160,44 @@ impl<T: Item> Queue<T> {
                 }
             });
         }
-        let least = self.pool.sample(&near, 1).map(T::prefix).min().unwrap_or(u128::MAX);
-        (self.unsorted, self.unsorted_least, self.late_least) = (near, least, least);
+        self.make_late(near);
+    }
+
+    /// There must be no late items, and none of these may be later than one in a rung.
+    fn make_late(&mut self, bucket: Bucket) {
+        let least = self.pool.sample(&bucket, 1).map(T::prefix).min().unwrap_or(u128::MAX);
+        (self.unsorted, self.unsorted_least, self.late_least) = (bucket, least, least);
+    }
+
+    /// Keeps an item out of the order, in room that others have left.
+    pub fn set_aside(&mut self, item: T) {
+        self.pool.push(&mut self.aside, item);
+    }
+
+    /// Fills a queue that is empty with the items that were set aside.
+    pub fn take_back(&mut self) {
+        assert_eq!(self.len, 0);
+        let aside = mem::take(&mut self.aside);
+        (self.len, self.top, self.finer) = (self.pool.len(&aside), Rung::used_up(), Vec::new());
+        self.make_late(aside);
     }
 
     /// Brings the least item to the front of the run or of the heap.
     #[inline]
     fn find_front(&mut self) -> Option<Front> {
         loop {
+            while self.run.len() == 0
+                && let Some(part) = self.parts.pop()
+            {
+                self.run.load(&mut self.pool, part);
+            }
             let (front, least) = match (self.run.front(&self.pool), self.heap.peek()) {
                 (Some(sorted), Some(Reverse(late))) if late < sorted => (Some(Front::Heap), late.prefix()),
                 (Some(sorted), _) => (Some(Front::Run), sorted.prefix()),
                 (None, Some(Reverse(late))) => (Some(Front::Heap), late.prefix()),
                 (None, None) => (None, u128::MAX),
             };
-            let near = self.run.len() + self.heap.len();
+            let near = self.run.len() + self.heap.len() + self.parts.len() * PART;
             if self.unsorted_least <= least && !self.unsorted.is_empty() {
                 self.sort_in_late(near);
             } else if self.churn > near + 2 * FEW && near > 0 {
@@ -201,6 +233,9 @@ impl<T: Item> Queue<T> {
         (self.unsorted_least, self.late_least) = (u128::MAX, u128::MAX);
         self.run.drain(&mut self.pool, |pool, item| pool.push(&mut bucket, item));
         self.heap.drain().for_each(|late| self.pool.push(&mut bucket, late.0));
+        self.parts
+            .drain(..)
+            .for_each(|part| self.pool.drain(part, |pool, item| pool.push(&mut bucket, item)));
         bucket
     }
 
@@ -237,10 +272,29 @@ impl<T: Item> Queue<T> {
         let len = self.pool.len(&bucket);
         let divide = len > most && self.finer.len() < MAX_DEPTH;
         let Some(mut rung) = divide.then(|| Rung::fitted_to(&self.pool, &bucket, len)).flatten() else {
-            return self.run.load(&mut self.pool, bucket);
+            return if len > 2 * PART {
+                self.cut_into_parts(bucket, len)
+            } else {
+                self.run.load(&mut self.pool, bucket)
+            };
         };
         self.pool.drain(bucket, |pool, item| rung.deal(pool, item));
         if self.finest().is_used_up() { *self.finest() = rung } else { self.finer.push(rung) }
+    }
+
+    /// The run must be used up. A sample gives the keys at which parts begin.
+    #[cold]
+    fn cut_into_parts(&mut self, bucket: Bucket, len: usize) {
+        const SAMPLES: usize = 16;
+        let key = |item: &T| (item.prefix(), item.count());
+        let mut keys: Vec<_> = self.pool.sample(&bucket, (PART / SAMPLES).min(len) | 1).map(key).collect();
+        keys.sort_unstable_by_key(|&key| Reverse(key));
+        let starts: Vec<_> = keys.into_iter().skip(SAMPLES).step_by(SAMPLES).collect();
+        self.parts.resize_with(starts.len() + 1, Bucket::default);
+        self.pool.drain(bucket, |pool, item| {
+            let key = key(&item);
+            pool.push(&mut self.parts[starts.partition_point(|&start| key < start)], item);
+        });
     }
 }
 
@@ -248,6 +302,7 @@ impl<T: Item> Drop for Queue<T> {
     fn drop(&mut self) {
         if T::OWNS_MEMORY {
             self.extract(|_| true, drop);
+            self.pool.drain(mem::take(&mut self.aside), |_, item| drop(item));
         }
     }
 }

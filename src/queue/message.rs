@@ -203,7 +203,7 @@ impl<M: Model, N> Deref for Message<M, N> {
     }
 }
 
-impl<M: Model, N: Ord> Item for Message<M, N> {
+impl<M: Model, N: Ord + Copy + Into<u128>> Item for Message<M, N> {
     type Time = M::Time;
     const OWNS_MEMORY: bool = mem::needs_drop::<M::Event>();
 
@@ -215,6 +215,11 @@ impl<M: Model, N: Ord> Item for Message<M, N> {
     #[inline(always)]
     fn rank(&self) -> u64 {
         self.header.rank
+    }
+
+    #[inline(always)]
+    fn count(&self) -> u128 {
+        self.header.count.into()
     }
 }
 

@@ -4,7 +4,7 @@ use std::marker::PhantomData;
 use std::mem;
 use std::ops::Range;
 
-use crate::comm::{Segment, prefetch};
+use crate::comm::{Segment, out_of_memory, prefetch};
 
 /// An unsorted list of items: a chain of chunks in one [`Pool`], all full but the newest.
 ///
@@ -50,7 +50,7 @@ impl<T> Pool<T> {
         const { assert!(align_of::<T>() <= 4096, "events cannot be aligned to more than a page") };
         let bytes =
             items.saturating_add(items / 4 + 64 * Self::CHUNK as usize).saturating_mul(size_of::<T>());
-        let segment = Segment::new(bytes).expect("no memory for the pending events");
+        let segment = Segment::new(bytes).unwrap_or_else(|_| out_of_memory(bytes));
         // Chunk 0 holds `SPARE`, and lets an `end` of 0 mean empty.
         Self { segment, previous: vec![0], free: Vec::new(), cold_end: 0, items: PhantomData }
     }
@@ -101,7 +101,9 @@ impl<T> Pool<T> {
         let slots = (chunk + 1) * Self::CHUNK as usize;
         assert!(slots <= u32::MAX as usize, "one worker cannot hold more than 2^32 pending events");
         if slots * size_of::<T>() > self.segment.len() {
-            self.segment.grow(self.segment.len() * 2).expect("no memory for the pending events");
+            // A limit on the address space counts pages that are never touched, so a large pool does not double.
+            let bytes = self.segment.len() + (self.segment.len() / 8).max(self.segment.len().min(8 << 20));
+            self.segment.grow(bytes).unwrap_or_else(|_| out_of_memory(bytes));
         }
         self.previous.push(0);
         chunk as u32

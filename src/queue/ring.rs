@@ -2,6 +2,8 @@
 
 use std::mem::{self, MaybeUninit};
 
+use crate::comm::out_of_memory;
+
 /// The items numbered `first..end` are filled, each in the slot of its number modulo the capacity, which is zero
 /// or a power of two.
 pub(crate) struct Ring<T> {
@@ -85,8 +87,10 @@ impl<T> Ring<T> {
     #[cold]
     #[inline(never)]
     fn grow(&mut self) {
-        let larger = Box::new_uninit_slice((2 * self.slots.len()).max(4));
-        let mut old = mem::replace(&mut self.slots, larger);
+        let (mut larger, len) = (Vec::new(), (2 * self.slots.len()).max(4));
+        larger.try_reserve_exact(len).unwrap_or_else(|_| out_of_memory(len * size_of::<T>()));
+        larger.resize_with(len, MaybeUninit::uninit);
+        let mut old = mem::replace(&mut self.slots, larger.into_boxed_slice());
         for number in self.first..self.end {
             mem::swap(&mut old[number as usize & (old.len() - 1)], &mut self.slots[self.slot(number)]);
         }

@@ -30,6 +30,10 @@ macro_rules! probe {
             fn rank(&self) -> u64 {
                 self.1
             }
+
+            fn count(&self) -> u128 {
+                self.2.into()
+            }
         }
     };
 }

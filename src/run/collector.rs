@@ -1,9 +1,11 @@
 //! The calling thread's part in a phase on worker threads: it delivers their output in order, and shows progress.
 
+use std::io::{self, Write};
 use std::thread;
 use std::time::Duration;
 
 use super::merge::{Stream, merge};
+use super::watchdog::Watchdog;
 use crate::executor::Supervision;
 use crate::executor::worker::Shared;
 use crate::kernel::meter::Load;
@@ -48,6 +50,7 @@ pub(super) struct Collector<'a, 's, M: Model> {
     streams: Vec<Stream<M>>,
     loads: Vec<Load>,
     nap: Duration,
+    watchdog: Watchdog,
 }
 
 impl<'a, 's, M: Model> Collector<'a, 's, M> {
@@ -58,7 +61,16 @@ impl<'a, 's, M: Model> Collector<'a, 's, M> {
         committed: u64,
     ) -> Self {
         let (streams, loads) = (0..shared.output.len()).map(|_| (Stream::new(), Load::default())).unzip();
-        Self { shared, delivery, supervise, committed, streams, loads, nap: NAPS.0 }
+        Self {
+            shared,
+            delivery,
+            supervise,
+            committed,
+            streams,
+            loads,
+            nap: NAPS.0,
+            watchdog: Watchdog::default(),
+        }
     }
 
     /// A subscriber may wait for the workers, so none is called while a live run is about to have none.
@@ -69,6 +81,11 @@ impl<'a, 's, M: Model> Collector<'a, 's, M> {
     /// Delivers until every queue is closed, or a fault or the sink ends the run.
     pub fn run(&mut self) -> Result<(), Error> {
         while let Some(nap) = self.look()? {
+            if let Some(warning) =
+                self.watchdog.look::<M::Time>(self.shared.started.elapsed(), &self.shared.running)
+            {
+                let _ = writeln!(io::stderr(), "{warning}");
+            }
             if nap.is_zero() { thread::yield_now() } else { thread::park_timeout(nap) }
         }
         Ok(())
@@ -135,8 +152,8 @@ impl<'a, 's, M: Model> Collector<'a, 's, M> {
             }
             None => notice.deliver(self.delivery.sink),
         })?;
-        for (queue, bytes) in self.streams.iter_mut().map(Stream::take_delivered_bytes).enumerate() {
-            if output.release(queue, bytes) && queue < team.workers() {
+        for (queue, delivered) in self.streams.iter_mut().map(Stream::take_delivered).enumerate() {
+            if output.release(queue, delivered) && queue < team.workers() {
                 team.wake(queue);
             }
         }

@@ -29,10 +29,14 @@ fn choices<M: Model>(plan: &Plan<M>) -> Choices {
         Mode::Auto => (may_speculate && is_local) || !(windows || sequential),
         mode => mode != Mode::FixedTimeBuckets,
     };
-    let may_fold = is_auto && (may_migrate || !(windows || time_warp));
+    // A live run needs a worker, and one alone meets no straggler but an injection.
+    let must_fold = is_auto && is_local && !may_speculate && !windows;
+    let may_fold = must_fold || (is_auto && (may_migrate || !(windows || time_warp)));
     Choices {
         threads: plan.threads,
-        cores: if may_fold && plan.threads > 1 {
+        cores: if must_fold {
+            1
+        } else if may_fold && plan.threads > 1 {
             plan.threads.min(machine::default_threads())
         } else {
             plan.threads
@@ -81,7 +85,7 @@ impl Course {
             choices,
             controller: Controller::new(choices),
             may_change: plan.ranks.is_none(),
-            spare_bytes: plan.spare,
+            spare_bytes: plan.spare.min((plan.memory as u64).max(4 << 20)),
             is_profiled: settings.profile,
             meters: (0..meters).map(|_| Meter::new(settings.profile)).collect(),
             shaker: Shaker::new(settings, plan.threads),

@@ -17,12 +17,12 @@ pub(super) struct Stream<M: Model> {
     /// Empty only if `later` is.
     first: vec::IntoIter<Notice<M>>,
     later: VecDeque<Vec<Notice<M>>>,
-    delivered_bytes: usize,
+    delivered: (usize, usize),
 }
 
 impl<M: Model> Stream<M> {
     pub fn new() -> Self {
-        Self { first: Vec::new().into_iter(), later: VecDeque::new(), delivered_bytes: 0 }
+        Self { first: Vec::new().into_iter(), later: VecDeque::new(), delivered: (0, 0) }
     }
 
     pub fn is_empty(&self) -> bool {
@@ -34,9 +34,9 @@ impl<M: Model> Stream<M> {
         if self.is_empty() { self.first = batch.into_iter() } else { self.later.push_back(batch) }
     }
 
-    /// How many bytes have been delivered since the last call.
-    pub fn take_delivered_bytes(&mut self) -> usize {
-        mem::take(&mut self.delivered_bytes)
+    /// How many notices and bytes have been delivered since the last call.
+    pub fn take_delivered(&mut self) -> (usize, usize) {
+        mem::take(&mut self.delivered)
     }
 
     #[inline(always)]
@@ -54,7 +54,7 @@ impl<M: Model> Stream<M> {
         if self.is_empty() {
             self.open_next_batch();
         }
-        self.delivered_bytes += notice.bytes();
+        self.delivered = (self.delivered.0 + 1, self.delivered.1 + notice.bytes());
         Some(notice)
     }
 
@@ -163,7 +163,7 @@ mod tests {
                 merge(&mut streams, watermark, &mut deliver).unwrap();
                 assert_eq!(delivered, keys[..count], "{workers} streams");
             }
-            let bytes: usize = streams.iter_mut().map(Stream::take_delivered_bytes).sum();
+            let bytes: usize = streams.iter_mut().map(|stream| stream.take_delivered().1).sum();
             assert_eq!(bytes, 2000 * size_of::<Notice<Plain>>());
         }
     }

@@ -11,6 +11,7 @@ mod outcome;
 mod simulation;
 mod threads;
 pub(crate) mod validation;
+mod watchdog;
 
 #[cfg(feature = "mpi")]
 pub(crate) use outcome::Finished;

@@ -32,6 +32,7 @@ pub(crate) struct Finished<S> {
     placement: Placement,
     stop: Stop,
     time: u64,
+    is_mid_time: bool,
     pub statistics: Statistics,
 }
 
@@ -43,7 +44,7 @@ impl<S> Finished<S> {
         let Cut { position, placement, shards, first_worker } = cut;
         let (stop, time) = position.ending.expect("the run has ended");
         let lps = shards.into_iter().map(|shard| shard.lps).collect::<Vec<_>>().into();
-        Self { lps, first_worker, placement, stop, time, statistics }
+        Self { lps, first_worker, placement, stop, time, is_mid_time: position.is_mid_time, statistics }
     }
 }
 
@@ -83,6 +84,14 @@ impl<M: Model> Outcome<M> {
     /// The time at which the run stopped; with [`Stop::NoEvents`], the time of the last event.
     pub fn time(&self) -> M::Time {
         M::Time::decode(self.finished.time)
+    }
+
+    /// Whether an interrupt could not wait for the clock to advance, and ended the run among the events of one time.
+    ///
+    /// All events before [`time`](Self::time) have then run, but also some at it, and some within one lookahead of it. The
+    /// output is still the start of the sequential run's.
+    pub fn is_mid_time(&self) -> bool {
+        self.finished.is_mid_time
     }
 
     /// What the run cost.

@@ -134,9 +134,12 @@ impl<M: Model> Simulation<M> {
         self
     }
 
-    /// Whether each worker is pinned to a core of its own, when enough are free; true by default. Only Linux pins.
+    /// Whether each worker is pinned to a CPU of its own, when enough are free. Only Linux pins.
+    ///
+    /// By default they are only while the run has a worker for every CPU that it may use: runs in separate containers
+    /// cannot see each other, and would all choose the same few.
     pub fn pin(mut self, pin: bool) -> Self {
-        self.settings.unpinned = !pin;
+        self.settings.pin = Some(pin);
         self
     }
 
@@ -150,6 +153,9 @@ impl<M: Model> Simulation<M> {
 
     /// How many events in a row may cause each other without advancing the clock: 1,048,576 by default, and at
     /// most 16,777,214.
+    ///
+    /// Unless this is set, a run in which 2²⁶ events have had one time also follows one chain of them ahead, and fails
+    /// if that alone goes beyond the limit.
     pub fn depth_limit(mut self, depth: u32) -> Self {
         self.settings.depth_limit = Some(depth);
         self
@@ -264,7 +270,7 @@ impl<M: Model> Simulation<M> {
     }
 
     pub(crate) fn lps(&self) -> Result<u32, Error> {
-        panics::contain_quietly(|| Ok(self.model.lps()))
+        panics::contain_on_caller::<M, _>(|| Ok(self.model.lps()))
     }
 
     pub(crate) fn run_hosted(
@@ -274,7 +280,7 @@ impl<M: Model> Simulation<M> {
     ) -> Result<Outcome<M>, Error> {
         let (started, injections) = (Instant::now(), std::mem::take(&mut self.injections));
         let refuse = |reason: &str| Err(Error::Settings(reason.into()));
-        let mut finished = panics::contain_quietly(|| match &self.launcher {
+        let mut finished = panics::contain_on_caller::<M, _>(|| match &self.launcher {
             Some(launcher) if launcher.ranks > 1 || self.settings.masters > 0 => {
                 (launcher.run)(&self, injections, live, sink)
             }

@@ -4,15 +4,13 @@ use std::thread;
 
 use super::collector::{Collector, Delivery};
 use crate::comm::Team;
-use crate::comm::machine::Cores;
+use crate::comm::machine::{self, Cores};
 use crate::executor::worker::{Executor, Failure, Finish, Links, Shared, Worker};
 use crate::executor::{Phase, Plan, Statistics};
 use crate::kernel::meter::Meter;
 use crate::kernel::panics::{self, Quiet};
 use crate::kernel::{Cut, Error, Position, SendCount, Shard};
 use crate::model::Model;
-
-const STACK_BYTES: usize = 8 << 20;
 
 /// Where a worker runs.
 pub(super) enum Thread {
@@ -102,13 +100,16 @@ fn on_own_threads<M: Model, N: SendCount>(
     collector: &mut Collector<M>,
 ) -> Result<Finishes<M, N>, Error> {
     let Shared { plan, sync_request, .. } = starts[0].shared;
-    let cores = &(!plan.settings.unpinned).then(|| Cores::claim(starts.len())).flatten();
+    // Runs in other containers cannot see our claims, and would choose the same CPUs. That does no harm only if there
+    // is no choice.
+    let is_pinned = plan.settings.pin.unwrap_or_else(|| starts.len() == machine::allowed_cpus().len());
+    let cores = &is_pinned.then(|| Cores::claim(starts.len())).flatten();
     thread::scope(|scope| {
         // However this thread leaves the scope, no worker may be left waiting.
         let (_abort, mut threads) = (OnDrop(|| sync_request.abort()), Vec::new());
         for start in starts {
             let builder = thread::Builder::new().name(format!("warpline-{}", start.id));
-            let builder = builder.stack_size(STACK_BYTES + 32 * size_of::<(M::State, M::Event)>());
+            let builder = builder.stack_size(panics::stack_bytes::<M>());
             let work = move || {
                 // Before anything is written, so that the worker's memory is near its core.
                 cores.as_ref().map(|cores| cores.pin(start.id));

@@ -1,7 +1,9 @@
 //! The checks that turn settings into a plan.
 
+use std::sync::OnceLock;
+
 use crate::comm::machine;
-use crate::executor::{Injections, Mode, Plan, Settings};
+use crate::executor::{Injections, Mode, Plan, RealMemory, Settings};
 use crate::gvt::Gvt;
 use crate::kernel::{Bytes, Error, Injection, Lp};
 use crate::model::order::{Key, MAX_DEPTH};
@@ -67,18 +69,21 @@ impl Settings {
         }
         let machine = machine::memory_limit().unwrap_or(u64::MAX) / share.processes_on_host;
         let states = (u64::from(lps) / share.parts).saturating_mul(size_of::<Lp<M::State, u64>>() as u64);
+        let threads = match self.mode {
+            Mode::Sequential => 1,
+            _ => self.threads.unwrap_or_else(|| machine::default_threads().min(lps.max(1) as usize)),
+        };
         Ok(Plan {
             model,
             settings: self,
             rules: Rules { lps, lookahead, depth_limit: self.depth_limit.unwrap_or(DEFAULT_DEPTH_LIMIT) },
             until: Key::at(until.map_or(M::Time::NEVER, Encoding::encode)),
-            threads: match self.mode {
-                Mode::Sequential => 1,
-                _ => self.threads.unwrap_or_else(|| machine::default_threads().min(lps.max(1) as usize)),
-            },
+            threads,
             gvt,
             memory: self.memory_bound(model, lps, states, machine, share)?.try_into().unwrap_or(usize::MAX),
             spare: machine.saturating_sub(states.saturating_mul(2)),
+            real_memory: RealMemory::new(threads),
+            interrupted_at: OnceLock::new(),
             injections: Injections::new(injections),
             live: None,
             ranks: None,
@@ -127,6 +132,10 @@ impl Settings {
             format!("the memory bound of {} is more than this machine's {}", Bytes(bound), Bytes(machine))
         })?;
         // The hint is only about right, so a near miss is left for the run to judge.
-        if events / 2 > bound { Err(Error::Memory { needed: events, bound }) } else { Ok(bound) }
+        if events / 2 > bound {
+            Err(Error::Memory { needed: events, bound, stuck_at: None })
+        } else {
+            Ok(bound)
+        }
     }
 }

@@ -5,7 +5,7 @@ use std::fmt;
 use super::history::History;
 use super::sweep::{Sweep, Tolerance};
 use super::{Counts, Error};
-use crate::kernel::panics::contain_quietly;
+use crate::kernel::panics::contain_on_caller;
 use crate::kernel::{self, Injection, Moment, Runner, init_key};
 use crate::model::order::{self, Key};
 use crate::model::{Encoding, Model, Rules, Time};
@@ -60,7 +60,7 @@ impl<M: Model<Event: Clone + PartialEq>> Simulation<M> {
         mut sink: impl FnMut(M::Time, u32, M::Output),
     ) -> Result<WhatIf<M>, Error> {
         encode(keep_from)?;
-        let (rules, until, memory, injections) = contain_quietly(|| {
+        let (rules, until, memory, injections) = contain_on_caller::<M, _>(|| {
             let plan = self.settings.plan(&self.model, self.until, self.injections, Share::WHOLE)?;
             Ok((plan.rules, plan.until, plan.memory, plan.injections.take(|_| true)))
         })?;
@@ -247,7 +247,7 @@ impl<M: Model<Event: Clone + PartialEq>> WhatIf<M> {
             until: self.until,
             memory: self.memory,
         };
-        let done = contain_quietly(move || work(&mut sweep));
+        let done = contain_on_caller::<M, _>(move || work(&mut sweep));
         Ok(done.inspect_err(|error| self.failure = Some(error.to_string()))?)
     }
 }

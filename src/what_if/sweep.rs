@@ -231,7 +231,7 @@ impl<M: Replayable> Sweep<'_, M> {
 
     fn check_messages_fit(&self) -> Result<(), Error> {
         match self.history.message_bytes() {
-            needed if needed > self.memory => Err(Error::memory(needed, self.memory)),
+            needed if needed > self.memory => Err(Error::memory::<M::Time>(needed, self.memory, Key::MIN)),
             _ => Ok(()),
         }
     }
@@ -244,7 +244,7 @@ fn deliver<M: Model>(
     fault: Option<Fault>,
     sink: Sink<M>,
 ) -> Result<(), Error> {
-    let mut bodies = outputs.into_iter().map(Ok).chain(fault.map(Box::new).map(Err));
+    let mut bodies = outputs.into_iter().map(Ok).chain(fault.map(Box::from).map(Err));
     bodies.try_for_each(|body| Notice::<M>::new(key, lp, body).deliver(sink))
 }
 

@@ -10,11 +10,13 @@ mod support {
 mod kernel {
     mod faults;
     mod memory;
+    mod standstill;
     mod timers;
 }
 
 mod executor {
     mod check;
+    mod doomed;
     mod flow_control;
     mod modes;
     mod oracle;

@@ -49,6 +49,6 @@ pub(crate) use multirouter::Multirouter;
 pub(crate) use operations::{Reduce, Synchronize};
 pub(crate) use prefetch::prefetch;
 pub(crate) use reduction::Reduction;
-use segment::Segment;
+pub(crate) use segment::{Segment, out_of_memory};
 pub(crate) use sync_request::SyncRequest;
 pub(crate) use team::{Team, Waiter};

@@ -11,6 +11,8 @@ use crate::model::order::Key;
 /// A batch of events takes about this long: far more than a look at the other workers, and far less than they
 /// take to notice.
 const BATCH_TIME: Duration = Duration::from_micros(20);
+/// At first, an event that has asked for so long whether it is doomed is.
+const PATIENCE: Duration = Duration::from_millis(1);
 
 /// What a worker may process now, and at most how many.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -82,11 +84,25 @@ pub(super) struct FlowControl {
     throttle: Throttle,
     cycle: Cycle,
     size: BatchSize,
+    patience: Duration,
+    /// The last event that gave up. Nothing from there on runs until GVT has got there.
+    postponed: Key,
 }
 
 impl FlowControl {
     pub fn new(worker: usize, throttle: Throttle) -> Self {
-        Self { worker, throttle, cycle: Cycle::starting(Duration::ZERO, 0), size: BatchSize::new(BATCH_TIME) }
+        let (cycle, size) = (Cycle::starting(Duration::ZERO, 0), BatchSize::new(BATCH_TIME));
+        Self { worker, throttle, cycle, size, patience: PATIENCE, postponed: Key::MIN }
+    }
+
+    pub fn patience(&self) -> Duration {
+        self.patience
+    }
+
+    /// An event has given up, and been undone. One that does so even at GVT is most likely just slow.
+    pub fn postpone(&mut self, event: Key, gvt: Key) {
+        self.postponed = event;
+        self.patience *= if event <= gvt { 2 } else { 1 };
     }
 
     pub fn throttle(&mut self) -> &mut Throttle {
@@ -127,7 +143,8 @@ impl FlowControl {
         if at.front >= at.end || at.is_routing || at.is_backed_up {
             return None;
         }
-        if !at.is_restrained && at.front.time < at.end.time {
+        let is_postponed = at.gvt < self.postponed && self.postponed <= at.front;
+        if !at.is_restrained && !is_postponed && at.front.time < at.end.time {
             if at.front.time < at.safe_bound {
                 return Some(Permit::Safe(self.size.events()));
             }

@@ -17,6 +17,8 @@ pub(super) struct Outside<'a, M: Model, C: Cancellation<M>> {
     pub worker: Worker<'a, M, C::Count>,
     pub messages: Messages<'a, M, C::Count>,
     pub rounds: GvtRounds,
+    /// How many of those there had been when it last sent an antimessage.
+    pub rounds_at_antimessage: u64,
 }
 
 impl<M: Model, C: Cancellation<M>> Outlet<M, C> for Outside<'_, M, C> {
@@ -27,6 +29,7 @@ impl<M: Model, C: Cancellation<M>> Outlet<M, C> for Outside<'_, M, C> {
 
     fn send_antimessage(&mut self, to: usize, antimessage: Message<M, C::Count>) {
         self.worker.statistics.antimessages += 1;
+        self.rounds_at_antimessage = self.worker.statistics.gvt_rounds;
         self.messages.send_at_once(to, antimessage, &mut self.worker.links, &mut self.rounds);
     }
 
@@ -62,6 +65,7 @@ pub(super) fn process<'a, M: Model, C: Cancellation<M>>(
         let mut speculative = Batch::<M, C, false> { speculation, outside };
         runner.catching_panics(&mut speculative, |runner, speculative| speculative.run(runner, batch, limit))
     };
+    outside.worker.running.clear();
     taken.unwrap_or(1)
 }
 
@@ -102,6 +106,7 @@ impl<M: Model, C: Cancellation<M>, const IS_SAFE: bool> Batch<'_, '_, M, C, IS_S
                 outside.worker.progress.note_final(header.time);
                 (speculation.run_safe(index, &message, runner), 0)
             } else {
+                outside.worker.running.set(header.time, header.receiver, outside.worker.statistics.executed);
                 speculation.run_with_history(index, message, runner)
             };
             runner.apply(

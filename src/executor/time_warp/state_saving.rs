@@ -1,4 +1,6 @@
 //! Periodic state saving: a large state is copied only before some events, and rebuilt by coasting forward.
+//!
+//! All LPs share one interval, but for those whose copies are far dearer than most. Each of those has its own.
 
 use std::mem;
 use std::time::Duration;
@@ -11,6 +13,9 @@ use crate::queue::Message;
 
 /// Beyond this, a longer interval saves little and makes rollbacks slow.
 const LONGEST_CHOSEN_INTERVAL: f64 = 32.0;
+/// An LP whose copies take longer than this many nanoseconds, and events, has an interval of its own, of up to so many.
+const DEAR_COPY: (f64, f64) = (2000.0, 8.0);
+const LONGEST_OWN_INTERVAL: f64 = 1024.0;
 /// One copy in so many is timed, along with its event.
 const SAMPLING: u32 = 15;
 /// Copies this cheap are not worth avoiding, and too short to time well.
@@ -27,6 +32,8 @@ struct Base<M: Model, C: Cancellation<M>> {
 struct Schedule<M: Model, C: Cancellation<M>> {
     /// How many more events may run before the next copy.
     unsaved_left: u32,
+    /// Zero unless its copies are dear. All of those are timed.
+    own_interval: u32,
     base: Option<Box<Base<M, C>>>,
 }
 
@@ -45,6 +52,8 @@ pub(super) struct StateSaving<M: Model, C: Cancellation<M>> {
     /// Typical costs, in nanoseconds.
     copy_cost: f64,
     event_cost: f64,
+    rollback_share: f64,
+    has_dear_lps: bool,
     /// What the last state that was timed takes, heap included.
     state_bytes: usize,
 }
@@ -64,6 +73,8 @@ impl<M: Model, C: Cancellation<M>> StateSaving<M, C> {
             until_sample: 0,
             copy_cost: 0.0,
             event_cost: 0.0,
+            rollback_share: 0.0,
+            has_dear_lps: false,
             state_bytes: size_of::<M::State>(),
         }
     }
@@ -81,6 +92,7 @@ impl<M: Model, C: Cancellation<M>> StateSaving<M, C> {
     pub fn is_due(&mut self, index: usize, payload_bytes: usize) -> bool {
         let (interval, state_bytes) = (self.interval, self.state_bytes);
         let Some(schedule) = self.schedule(index) else { return true };
+        let interval = interval.max(schedule.own_interval);
         let is_due = schedule.unsaved_left == 0 || interval == 1;
         // A base keeps its events, so an interval also ends once their payloads outweigh the state.
         let weight = 1 + payload_bytes.saturating_mul(interval as usize) / state_bytes.max(1);
@@ -165,14 +177,20 @@ impl<M: Model, C: Cancellation<M>> StateSaving<M, C> {
 
     /// Whether to time the coming event, which is being saved.
     #[inline(always)]
-    pub fn wants_sample(&mut self) -> bool {
+    pub fn wants_sample(&mut self, index: usize) -> bool {
         Self::APPLY && {
             self.until_sample = self.until_sample.checked_sub(1).unwrap_or(SAMPLING);
-            self.until_sample == 0
+            self.until_sample == 0 || self.schedule(index).is_some_and(|schedule| schedule.own_interval > 0)
         }
     }
 
-    pub fn sample(&mut self, copy: Duration, event: Duration, state_heap_bytes: usize) {
+    pub fn sample(&mut self, index: usize, copy: Duration, event: Duration, state_heap_bytes: usize) {
+        let nanos = copy.as_nanos() as f64;
+        let is_dear = !self.is_fixed && nanos > DEAR_COPY.0.max(DEAR_COPY.1 * self.event_cost);
+        let own_interval =
+            if is_dear { self.best_interval(nanos).min(LONGEST_OWN_INTERVAL) as u32 } else { 0 };
+        self.has_dear_lps |= is_dear;
+        self.schedule(index).into_iter().for_each(|schedule| schedule.own_interval = own_interval);
         for (typical, took) in [(&mut self.copy_cost, copy), (&mut self.event_cost, event)] {
             // The cap keeps one descheduling from counting for much.
             *typical += ((took.as_nanos() as f64).min(4.0 * *typical + 500.0) - *typical) / 8.0;
@@ -180,21 +198,73 @@ impl<M: Model, C: Cancellation<M>> StateSaving<M, C> {
         self.state_bytes = size_of::<M::State>() + state_heap_bytes;
     }
 
-    /// Chooses the interval for this share of events rolled back, if a base for each of `lps` fits in `room`.
-    ///
     /// Per event, an interval χ costs copy/χ in saving and share × event × (χ − 1)/2 in coasting.
+    fn best_interval(&self, copy_cost: f64) -> f64 {
+        (2.0 * copy_cost / (self.rollback_share * self.event_cost).max(1e-3)).sqrt()
+    }
+
+    /// Chooses the interval for this share of events rolled back, if a base for each of `lps` fits in `room`.
     pub fn tune(&mut self, rollback_share: f64, lps: usize, room: usize) {
         if !Self::APPLY || self.has_given_up {
             return;
         }
+        self.rollback_share = rollback_share;
         if !self.is_fixed {
-            let best = (2.0 * self.copy_cost / (rollback_share * self.event_cost).max(1e-3)).sqrt();
+            let best = self.best_interval(self.copy_cost);
             let pays = self.copy_cost > CHEAP_COPY_NANOS.max(self.event_cost / 4.0);
             self.interval = if pays { best.clamp(1.0, LONGEST_CHOSEN_INTERVAL) as u32 } else { 1 };
         }
         let base_bytes = self.state_bytes + self.interval as usize / 2 * size_of::<Message<M, C::Count>>();
-        if self.schedules.is_empty() && self.interval > 1 && lps.saturating_mul(base_bytes) <= room {
-            self.schedules.resize_with(lps, || Schedule { unsaved_left: 0, base: None });
+        if self.schedules.is_empty()
+            && (self.interval > 1 || self.has_dear_lps)
+            && lps.saturating_mul(base_bytes) <= room
+        {
+            self.schedules.resize_with(lps, || Schedule { unsaved_left: 0, own_interval: 0, base: None });
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::executor::time_warp::Aggressive;
+    use crate::model::Context;
+
+    struct Books;
+
+    impl Model for Books {
+        type Time = u64;
+        type State = Vec<u8>;
+        type Event = ();
+        type Output = ();
+
+        fn lps(&self) -> u32 {
+            2
+        }
+
+        fn init(&self, _: &mut Context<Self>) -> Vec<u8> {
+            Vec::new()
+        }
+
+        fn handle(&self, _: &mut Vec<u8>, (): &(), _: &mut Context<Self>) {}
+    }
+
+    #[test]
+    fn only_the_lp_that_is_dear_to_copy_is_copied_seldom() {
+        let (mut saving, mut copies) = (StateSaving::<Books, Aggressive>::new(None), [0; 2]);
+        for index in (0..20_000).map(|event| usize::from(event % 11 == 0)) {
+            saving.tune(0.01, 2, usize::MAX);
+            let is_due = saving.is_due(index, 0);
+            copies[index] += u32::from(is_due);
+            if is_due && saving.wants_sample(index) {
+                saving.sample(
+                    index,
+                    Duration::from_nanos([20, 100_000][index]),
+                    Duration::from_nanos(100),
+                    0,
+                );
+            }
+        }
+        assert!(copies[0] > 15_000 && copies[1] < 100, "{copies:?}");
     }
 }

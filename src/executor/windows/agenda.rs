@@ -74,6 +74,12 @@ impl<'a, M: Model, N: SendCount> Agenda<'a, M, N> {
         &mut self.queue
     }
 
+    /// From now on, all events wait in the queue, and the calendar takes no memory.
+    pub fn give_up_calendar(&mut self) {
+        self.gather();
+        self.calendar = Calendar::new();
+    }
+
     pub fn into_queue(mut self) -> Pending<M, N> {
         self.gather();
         self.queue
@@ -109,13 +115,11 @@ impl<'a, M: Model, N: SendCount> Agenda<'a, M, N> {
 
     /// The key of the next event of `lp`, or `limit` if that is less. No bucket may be open.
     pub fn first_of(&mut self, lp: u32, limit: Key) -> Key {
-        let (first, model) = (Cell::new(limit), self.model);
+        let first = Cell::new(limit);
         if self.front() < limit {
-            let look = |header: &Header<N>| {
+            self.gather().for_each(|header| {
                 first.set(if header.receiver == lp { first.get().min(header.key()) } else { first.get() });
-                false
-            };
-            self.gather().extract(model, look, drop);
+            });
         }
         first.get()
     }
@@ -161,6 +165,10 @@ impl<'a, M: Model, N: SendCount> Agenda<'a, M, N> {
     pub fn cancel(&mut self, tombstone: Message<M, N>) {
         self.tombstones += 1;
         self.push(tombstone);
+    }
+
+    pub fn has_tombstones(&self) -> bool {
+        self.tombstones > 0
     }
 
     /// Whether cancelled timers make up half of all events, so that a purge pays for itself.

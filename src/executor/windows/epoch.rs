@@ -12,8 +12,9 @@ use crate::model::Model;
 use crate::queue::{Header, Incarnation, Message};
 
 /// An epoch lasts at least this long, and this many times as long as its copies took. Beyond that it may last a part
-/// in as many of the phase, which bounds the work that a rollback loses.
+/// in as many of the phase, up to the longest. That bounds the work that a rollback loses, and an interrupt's wait for it.
 const SHORTEST: Duration = Duration::from_millis(8);
+const LONGEST: Duration = Duration::from_millis(200);
 const RATIO: u32 = 16;
 
 /// Invariant: the saved LPs, the other LPs as they are, the kept events and the pending ones of other incarnations make
@@ -79,7 +80,8 @@ impl<M: Model, N: SendCount> Epoch<M, N> {
 
     /// Whether it has lasted long enough.
     pub fn is_due(&self, now: Duration) -> bool {
-        now - self.began[1] > SHORTEST.max(self.copying[1] * RATIO).max((now - self.began[0]) / RATIO)
+        now - self.began[1]
+            > ((now - self.began[0]) / RATIO).clamp(SHORTEST, LONGEST).max(self.copying[1] * RATIO)
     }
 
     /// The LP at `index` is about to run an event.

@@ -3,7 +3,7 @@
 
 use std::mem;
 
-use crate::comm::{Multirouter, Reduce, Team, prefetch};
+use crate::comm::{Multirouter, Reduce, Team, out_of_memory, prefetch};
 use crate::executor::summary::WindowReport;
 use crate::model::order::Key;
 
@@ -66,7 +66,8 @@ impl<T: Send> Exchange<T> {
             self.partners.push(to);
             self.buffers[to] = self.spare.pop().unwrap_or_default();
         }
-        self.buffers[to].reserve(1);
+        let buffer = &mut self.buffers[to];
+        buffer.try_reserve(1).unwrap_or_else(|_| out_of_memory(2 * size_of_val(&buffer[..])));
     }
 
     /// Hands over all that was sent, and returns at once with its number. `own` says where this worker stands.

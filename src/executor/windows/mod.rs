@@ -11,5 +11,6 @@ mod exchange;
 mod main_loop;
 mod process;
 mod reach;
+mod surplus;
 
 pub(crate) use main_loop::Windows;

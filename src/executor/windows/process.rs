@@ -17,6 +17,8 @@ pub(super) struct Processor<'a, M: Model, N: SendCount> {
     pub exchange: Exchange<Message<M, N>>,
     /// Only in optimistic windows.
     pub epoch: Option<Epoch<M, N>>,
+    /// The epoch's, for the length of a batch.
+    pub incarnation: Incarnation,
     /// Whether events run a second time, after a rollback, so that their output has been given already.
     pub is_coasting: bool,
     /// The time of the latest event that has run, and of the latest message that has been dropped instead.
@@ -24,6 +26,8 @@ pub(super) struct Processor<'a, M: Model, N: SendCount> {
     pub latest_dropped: u64,
     /// What has been sent to other workers since the last exchange.
     pub sent_bytes: usize,
+    /// What has been sent to any, in this window.
+    pub window_bytes: usize,
     /// A batch ends once events and output take more than these.
     pub most_bytes: (usize, usize),
 }
@@ -31,10 +35,12 @@ pub(super) struct Processor<'a, M: Model, N: SendCount> {
 impl<M: Model, N: SendCount> Processor<'_, M, N> {
     /// Takes up to `batch` messages of the stretch. Returns whether it may have more.
     pub fn run(&mut self, runner: &mut Runner<M>, stretch: Stretch, batch: usize) -> bool {
+        self.incarnation = self.epoch.as_ref().map_or(Incarnation::FIRST, Epoch::incarnation);
         let has_more = runner.catching_panics(self, |runner, processor| match stretch {
             Stretch::ByLp { .. } => processor.run_by_lp(runner, batch),
             Stretch::ByTime(limit) => processor.run_by_time(runner, limit, batch),
         });
+        self.worker.running.clear();
         // An event of a bucket whose handler has panicked is still there, and is dropped like all later ones of its LP.
         has_more.unwrap_or(true)
     }
@@ -59,9 +65,13 @@ impl<M: Model, N: SendCount> Processor<'_, M, N> {
             self.worker.statistics.executed += 1;
             self.latest = self.latest.max(header.time);
             let lp = &mut self.lps[index];
-            self.epoch.iter_mut().for_each(|epoch| epoch.save(index, lp, model));
+            let keeper = self.epoch.as_mut().and_then(|epoch| {
+                self.worker.running.set(header.time, header.receiver, self.worker.statistics.executed);
+                epoch.save(index, lp, model);
+                epoch.predates(&header).then_some(epoch)
+            });
             let ran = runner.handle(lp, event);
-            match self.epoch.as_mut().filter(|epoch| epoch.predates(&header)) {
+            match keeper {
                 None => self.agenda.take(source, &self.lps, drop),
                 Some(epoch) => self.agenda.take(source, &self.lps, |event| _ = epoch.keep(event, model)),
             }
@@ -87,7 +97,10 @@ impl<M: Model, N: SendCount> Processor<'_, M, N> {
             self.latest = self.latest.max(header.time);
             let lp = &mut self.lps[index];
             let unkept;
-            self.epoch.iter_mut().for_each(|epoch| epoch.save(index, lp, model));
+            if let Some(epoch) = &mut self.epoch {
+                epoch.save(index, lp, model);
+                self.worker.running.set(header.time, header.receiver, self.worker.statistics.executed);
+            }
             let event = match self.epoch.as_mut().filter(|epoch| epoch.predates(&header)) {
                 None => {
                     unkept = event;
@@ -132,13 +145,15 @@ impl<M: Model, N: SendCount> Processor<'_, M, N> {
 impl<M: Model, N: SendCount> Consequences<M, N> for Processor<'_, M, N> {
     #[inline(always)]
     fn incarnation(&self) -> Incarnation {
-        self.epoch.as_ref().map_or(Incarnation::FIRST, Epoch::incarnation)
+        self.incarnation
     }
 
     #[inline(always)]
     fn send(&mut self, message: Message<M, N>) {
+        let bytes = message.bytes(self.worker.model) as usize;
+        self.window_bytes += bytes;
         let Some(to) = self.worker.home.elsewhere(message.receiver) else { return self.agenda.push(message) };
-        self.sent_bytes += message.bytes(self.worker.model) as usize;
+        self.sent_bytes += bytes;
         if cfg!(feature = "mpi") && !self.worker.links.is_local(to) {
             self.exchange.cover(message.time);
             self.worker.statistics.routed += 1;

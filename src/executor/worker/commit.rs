@@ -7,6 +7,7 @@
 //! collector merges all workers' posts below the least watermark, which gives the sequential order.
 
 use std::collections::{BTreeMap, HashMap};
+use std::mem::needs_drop;
 
 use super::Deferred;
 use crate::executor::OutputQueues;
@@ -27,6 +28,8 @@ pub(crate) struct Uncommitted<'a, M: Model> {
     /// Empty between commits.
     committed: Vec<Notice<M>>,
     bytes: usize,
+    /// What an output is taken to hold on the heap, at least.
+    guess: usize,
     /// LPs whose handlers have failed, each with the key of that event. They run no more events.
     suspended: HashMap<u32, Key>,
     /// By event and LP: where a stop would end the run, and the time of a barrier.
@@ -45,6 +48,7 @@ impl<'a, M: Model> Uncommitted<'a, M> {
             speculative: Deferred::new(),
             committed: Vec::new(),
             bytes: 0,
+            guess: 0,
             suspended: HashMap::new(),
             stops: BTreeMap::new(),
             barriers: BTreeMap::new(),
@@ -54,7 +58,7 @@ impl<'a, M: Model> Uncommitted<'a, M> {
     /// `entry` is the event's number in the history, if it has one.
     #[inline]
     pub fn report(&mut self, entry: Option<u64>, mut notice: Notice<M>) {
-        self.bytes += notice.weigh(self.model);
+        self.bytes += notice.weigh(self.model, if needs_drop::<M::Output>() { self.guess } else { 0 });
         if notice.body.is_err() {
             self.suspended.insert(notice.lp, notice.key);
         }
@@ -147,6 +151,17 @@ impl<'a, M: Model> Uncommitted<'a, M> {
         self.bytes
     }
 
+    /// How many outputs wait, here or for the sink, that may own memory.
+    pub fn held(&self) -> usize {
+        let held = || self.certain.len() + self.speculative.len() + self.queues.waiting(self.queue);
+        if needs_drop::<M::Output>() { held() } else { 0 }
+    }
+
+    /// From now on, outputs that may own memory weigh so much that about this many can wait.
+    pub fn hold_at_most(&mut self, outputs: usize) {
+        self.guess = (self.queues.limit() / outputs).saturating_sub(size_of::<Notice<M>>());
+    }
+
     /// How full it is: beyond 1, only the event at GVT may run.
     pub fn fullness(&self) -> f64 {
         self.bytes as f64 / self.queues.limit().max(1) as f64
@@ -190,7 +205,7 @@ mod tests {
     fn rollback_lifts_a_fault_and_a_stop() {
         let (queues, event) = (OutputQueues::new(1, 1 << 20, false), Key::at(4));
         let mut uncommitted = Uncommitted::new(&Plain, &queues, 0);
-        uncommitted.report(Some(1), Notice::new(event, 7, Err(Box::new(Fault::UnknownLp(9)))));
+        uncommitted.report(Some(1), Notice::new(event, 7, Err(Fault::UnknownLp(9).into())));
         uncommitted.add_stop(event, 7, Key::at(6));
         assert_eq!((uncommitted.fault_of(7), uncommitted.hold_on_gvt()), (Some(event), event.successor()));
         assert_eq!(

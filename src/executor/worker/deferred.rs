@@ -11,6 +11,11 @@ impl<T> Deferred<T> {
         Self { items: Vec::new() }
     }
 
+    /// Items that have been withdrawn count until the next release.
+    pub fn len(&self) -> usize {
+        self.items.len()
+    }
+
     pub fn push(&mut self, entry: u64, item: T) {
         self.items.push((entry, Some(item)));
     }

@@ -1,6 +1,8 @@
 //! A worker's ends of the communication primitives, within its rank and beyond.
 
+use std::collections::BTreeMap;
 use std::ops::Range;
+use std::sync::{Arc, Mutex};
 use std::thread;
 use std::time::Duration;
 
@@ -9,9 +11,12 @@ use crate::comm::{Lanes, Multirouter, Reduce, SyncRequest, Waiter};
 use crate::executor::packet::Packet;
 use crate::executor::ranks::RemoteLinks;
 use crate::executor::summary::SyncSummary;
-use crate::kernel::{Error, Pending, SendCount};
+use crate::kernel::{Error, Lps, Pending, SendCount};
 use crate::model::Model;
 use crate::queue::Message;
+
+/// LPs by the number of their worker, while it waits in a sync.
+type Lent<S, N> = Arc<Mutex<BTreeMap<usize, Lps<S, N>>>>;
 
 /// Invariant: over all workers, the balances add up to the packets in the lanes, and the bytes to the events in
 /// transit within this rank.
@@ -25,6 +30,7 @@ pub(crate) struct Links<'a, M: Model, N> {
     remote: Option<Box<dyn RemoteLinks<M> + 'a>>,
     sync_request: &'a SyncRequest,
     waiter: Waiter,
+    lent: Lent<M::State, N>,
     /// Packets published minus packets received.
     balance: i64,
     /// Bytes of events sent minus those received.
@@ -47,6 +53,7 @@ impl<'a, M: Model, N: SendCount> Links<'a, M, N> {
         };
         let (ends, mut remotes) =
             (team.lanes().into_iter().zip(team.multirouter()).zip(syncs), remotes.into_iter());
+        let lent = Lent::default();
         let links = ends.enumerate().map(|(id, ((lanes, router), syncs))| Self {
             model: plan.model,
             local: *first_worker..first_worker + team.workers(),
@@ -56,12 +63,17 @@ impl<'a, M: Model, N: SendCount> Links<'a, M, N> {
             remote: remotes.next(),
             sync_request: &shared.sync_request,
             waiter: team.waiter(id),
+            lent: lent.clone(),
             balance: 0,
             bytes_in_transit: 0,
             routes: 0,
             is_routing: false,
         });
         links.collect()
+    }
+
+    pub fn lent_lps(&self) -> Lent<M::State, N> {
+        self.lent.clone()
     }
 
     pub fn balance(&self) -> i64 {

@@ -6,6 +6,7 @@ mod deferred;
 mod init;
 mod links;
 mod live;
+mod loop_search;
 mod parts;
 mod progress;
 mod shared;

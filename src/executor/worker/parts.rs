@@ -5,10 +5,11 @@ use std::time::Duration;
 
 use super::progress::Progress;
 use super::{Failure, Links, Shared, Uncommitted};
-use crate::executor::{LiveHost, Shaker, Statistics};
+use crate::executor::{LiveHost, Running, Shaker, Statistics};
 use crate::kernel::memory::Budget;
 use crate::kernel::meter::{Load, Meter};
 use crate::kernel::profile::Reading;
+use crate::kernel::standstill::Standstill;
 use crate::kernel::{Error, Home, Position, SendCount, Shard};
 use crate::model::order::Key;
 use crate::model::{Encoding, Model, Time};
@@ -38,6 +39,8 @@ pub(crate) struct Worker<'a, M: Model, N: SendCount> {
     pub progress: Progress,
     pub uncommitted: Uncommitted<'a, M>,
     pub budget: Budget<'a>,
+    pub running: &'a Running,
+    pub(super) standstill: Standstill,
     pub live: Option<Attached<'a, M>>,
     pub meter: Option<&'a mut Meter>,
     pub shaker: Shaker,
@@ -50,6 +53,8 @@ pub(crate) struct Worker<'a, M: Model, N: SendCount> {
     pub(super) pauses: u64,
     /// How many of the requested syncs it has attended.
     pub(super) syncs_attended: u64,
+    /// What the memory bound counted at the last of them.
+    pub(super) used_at_sync: usize,
 }
 
 /// A worker's side of a live run.
@@ -80,6 +85,8 @@ impl<'a, M: Model, N: SendCount> Worker<'a, M, N> {
             progress: Progress::new(position, plan.live.map_or(u64::MAX, |_| position.gvt.time)),
             uncommitted: Uncommitted::new(plan.model, &shared.output, id),
             budget: Budget::new(&shared.gauge, plan.memory, shared.team.workers()),
+            running: &shared.running[id],
+            standstill: plan.standstill(shared.placement.workers()),
             live: plan.live.map(|host| Attached { host, owes_round: false, hurry_until: 0 }),
             meter,
             shaker: Shaker::new(plan.settings, id),
@@ -88,6 +95,7 @@ impl<'a, M: Model, N: SendCount> Worker<'a, M, N> {
             resumed_at: Duration::ZERO,
             pauses: 0,
             syncs_attended: 0,
+            used_at_sync: 0,
         }
     }
 
@@ -147,6 +155,15 @@ impl<'a, M: Model, N: SendCount> Worker<'a, M, N> {
         self.budget.update(messages as isize + self.links.bytes_in_transit(), history);
     }
 
+    /// Tells the watch on real memory that its history has so many events. Returns how many it may have, and holds its
+    /// output to that too.
+    pub fn watch_real_memory(&mut self, now: Duration, history: usize) -> usize {
+        let allowed =
+            self.shared.plan.real_memory.observe(now, self.id, history.max(self.uncommitted.held()));
+        self.uncommitted.hold_at_most(allowed);
+        allowed
+    }
+
     pub fn check_abort(&self) -> Result<(), Failure> {
         if self.shared.sync_request.is_aborted() { Err(Failure::Elsewhere) } else { Ok(()) }
     }
@@ -155,7 +172,8 @@ impl<'a, M: Model, N: SendCount> Worker<'a, M, N> {
     pub fn limit_growth_from(&self, used: usize) -> Result<(), Failure> {
         self.check_abort()?;
         if self.budget.has_outgrown(used) {
-            return Err(Error::memory(self.budget.used() - used, self.shared.plan.memory).into());
+            let (needed, bound) = (self.budget.used() - used, self.shared.plan.memory);
+            return Err(Error::memory::<M::Time>(needed, bound, self.progress.gvt()).into());
         }
         Ok(())
     }
@@ -182,6 +200,7 @@ impl<'a, M: Model, N: SendCount> Worker<'a, M, N> {
         mut shard: Shard<M, N>,
         least_delay: Option<M::Time>,
     ) -> Finish<M, N> {
+        self.shared.plan.real_memory.release(self.id);
         self.statistics.least_delay = least_delay.map(Time::to_f64);
         let Statistics { executed, rolled_back, .. } = self.statistics;
         self.take_reading(

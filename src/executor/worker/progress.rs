@@ -123,13 +123,14 @@ impl Progress {
         self.ends.stop = Some(end);
     }
 
-    /// Places a halt at the first time that no worker has passed for good.
+    /// Places a halt at the first time that no worker has passed for good, or at GVT if it cannot wait.
     pub fn adopt_halt(&mut self, reason: HaltReason, all: &SyncSummary) {
         // Beyond the last halt's next event, if the limit allows, so that halts cannot follow each other without progress.
         let least = if reason == HaltReason::Interrupt { 0 } else { self.resumed_at };
         let time = all.first_open_time().max(all.gvt.time.max(least).saturating_add(1)).min(all.limit);
+        let key = if reason == HaltReason::OverdueInterrupt { all.gvt } else { Key::at(time) };
         self.halt = Some(Halt { reason, used: all.used });
-        self.ends.halt = Some(Key::at(time).min(self.ends.halt.unwrap_or(Key::MAX)));
+        self.ends.halt = Some(key.min(self.ends.halt.unwrap_or(Key::MAX)));
     }
 
     /// Every worker knows that nothing beyond GVT has run.
@@ -140,12 +141,16 @@ impl Progress {
     /// The workers hold a cut at the first of the ends, of which `all` is the summary. Returns its position, unless the
     /// phase goes on.
     pub fn conclude(&mut self, all: &SyncSummary, is_live: bool) -> Option<Position> {
-        let ending = self.ends.reached(all.next_time < u64::MAX, all.last_final);
+        let is_mid_time = self.halt.is_some_and(|halt| halt.reason == HaltReason::OverdueInterrupt)
+            && self.ends.is_mere_halt()
+            && all.last_final >= self.gvt.time;
+        let ending = self.ends.reached(all.next_time < u64::MAX || is_mid_time, all.last_final);
         // A live run that halts with no events left may yet be given some.
         let goes_on = ending.0 == Stop::Interrupted || (is_live && self.ends.is_mere_halt());
-        let ending = Some(ending).filter(|_| !goes_on || all.halt == Some(HaltReason::Interrupt));
+        let ending = Some(ending).filter(|_| !goes_on || all.halt >= Some(HaltReason::Interrupt));
         (self.halt, self.ends.halt) = (None, None);
-        let position = Position { ends: self.ends, gvt: self.gvt, last_final: all.last_final, ending };
+        let position =
+            Position { ends: self.ends, gvt: self.gvt, last_final: all.last_final, ending, is_mid_time };
         (ending.is_some() || all.halt == Some(HaltReason::NextPhase)).then_some(position)
     }
 }

@@ -3,9 +3,11 @@
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Instant;
 
+use crossbeam_utils::CachePadded;
+
 use crate::comm::sync::AtomicBool;
 use crate::comm::{SyncRequest, Team};
-use crate::executor::{OutputQueues, Plan};
+use crate::executor::{OutputQueues, Plan, Running};
 use crate::kernel::memory::Gauge;
 use crate::kernel::{Error, Placement};
 use crate::model::Model;
@@ -30,6 +32,7 @@ pub(crate) struct Shared<'a, M: Model> {
     pub sync_request: SyncRequest,
     pub gauge: Gauge,
     pub output: OutputQueues<M>,
+    pub running: Vec<CachePadded<Running>>,
     /// When the run began.
     pub started: Instant,
     /// The number of this rank's first worker, among those of all ranks.
@@ -49,6 +52,7 @@ impl<'a, M: Model> Shared<'a, M> {
             sync_request: SyncRequest::new(&team),
             gauge: Gauge::default(),
             output: OutputQueues::new(team.workers() + other_ranks, plan.memory, plan.live.is_some()),
+            running: (0..team.workers()).map(|_| CachePadded::default()).collect(),
             started,
             first_worker,
             should_end: AtomicBool::new(false),

@@ -41,12 +41,10 @@ impl<M: Model, N: SendCount> Worker<'_, M, N> {
 
     /// A reason to halt that needs a sync.
     pub fn reason_to_halt(&mut self, needs_housekeeping: bool) -> Option<HaltReason> {
-        let reason = if self.budget.is_exceeded() && !self.progress.is_held() {
-            Some(HaltReason::Memory)
-        } else {
-            let needs_housekeeping = needs_housekeeping || self.shaker.wants_halt();
-            self.reason_to_leave().or(needs_housekeeping.then_some(HaltReason::Housekeeping))
-        };
+        let memory = (self.budget.is_exceeded() && !self.progress.is_held()).then_some(HaltReason::Memory);
+        let housekeeping =
+            (needs_housekeeping || self.shaker.wants_halt()).then_some(HaltReason::Housekeeping);
+        let reason = memory.max(housekeeping).max(self.reason_to_leave());
         let halting = self.progress.halt().map(|halt| halt.reason);
         // A halt that the limit has come to stand before must be moved back.
         if reason > halting { reason } else { halting.filter(|_| self.progress.is_held()) }
@@ -54,13 +52,23 @@ impl<M: Model, N: SendCount> Worker<'_, M, N> {
 
     fn reason_to_leave(&self) -> Option<HaltReason> {
         let next_phase = self.shared.should_end().then_some(HaltReason::NextPhase);
-        self.shared.plan.is_interrupted().then_some(HaltReason::Interrupt).or(next_phase)
+        self.shared.plan.interrupt().or(next_phase)
     }
 
     /// Requests a sync if this worker has a reason, such as a `halt`. Returns whether anyone has requested one.
     pub fn is_sync_requested(&mut self, halt: Option<HaltReason>) -> bool {
         let has_stop = self.uncommitted.committed_stop(self.progress.gvt()).is_some();
-        if halt.is_some() || has_stop || self.progress.has_reached_end() || self.has_live_reason_to_sync() {
+        let events = self.statistics.executed - self.statistics.rolled_back;
+        let stands_still = self.standstill.observe(self.progress.gvt().time, events);
+        let step = (self.shared.plan.memory / 32).max(64 << 10);
+        let keeps_growing = self.memory_halt().is_some() && self.budget.used() > self.used_at_sync + step;
+        if halt.is_some()
+            || has_stop
+            || stands_still
+            || keeps_growing
+            || self.progress.has_reached_end()
+            || self.has_live_reason_to_sync()
+        {
             self.shared.sync_request.call(self.syncs_attended);
         }
         self.shared.sync_request.is_called(self.syncs_attended)
@@ -84,17 +92,31 @@ impl<M: Model, N: SendCount> Worker<'_, M, N> {
     }
 
     /// Attends the sync that has been requested, and adopts a halt that any worker wants.
+    ///
+    /// `surplus`, if it is known, is the most by which its pending events can exceed their part of the sequential run's.
+    /// So a run that does not fit the bound can fail without waiting for a halt.
     pub fn attend_sync(
         &mut self,
         halt: Option<HaltReason>,
         pending_bytes: usize,
+        surplus: Option<usize>,
     ) -> Result<SyncSummary, Failure> {
         self.syncs_attended += 1;
         if self.live.is_some() {
             // Whatever the GVT algorithm was doing, it will not go on.
             self.links.publish();
         }
-        let all = self.sync(SyncSummary { halt, ..self.summary(pending_bytes) })?;
+        // A search is otherwise too rare to be tested.
+        let is_shaken = self.shared.plan.settings.depth_limit.is_none() && self.shaker.choose(8) == Some(0);
+        let (tied, searched) =
+            (if is_shaken { u64::MAX } else { self.standstill.tell() }, self.standstill.searched);
+        let surplus = surplus.unwrap_or(usize::MAX);
+        let all = self.sync(SyncSummary { halt, tied, searched, surplus, ..self.summary(pending_bytes) })?;
+        let (needed, bound) = (all.pending_bytes.saturating_sub(all.surplus), self.shared.plan.memory);
+        if needed > bound {
+            return Err(Error::memory::<M::Time>(needed, bound, all.gvt).into());
+        }
+        self.used_at_sync = all.used;
         all.halt.into_iter().for_each(|reason| self.progress.adopt_halt(reason, &all));
         Ok(all)
     }
@@ -135,7 +157,7 @@ impl<M: Model, N: SendCount> Worker<'_, M, N> {
             all.pending_bytes = self.sync(self.summary(pending.bytes()))?.pending_bytes;
         }
         if all.pending_bytes > bound {
-            return Err(Error::memory(all.pending_bytes, bound).into());
+            return Err(Error::memory::<M::Time>(all.pending_bytes, bound, self.progress.gvt()).into());
         }
         self.progress.restart_from(self.progress.gvt(), Some(all.next_time).filter(|&time| time < u64::MAX));
         self.links.reset_balance();

@@ -2,9 +2,9 @@
 
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
 
-use warpline::{Context, Error, Fault, Model, Moment};
+use warpline::{Context, Error, Fault, Model, Moment, Stop};
 
-use crate::support::harness::{Script, Way, agrees, all_ways, deadline, record, wait_for, ways};
+use crate::support::harness::{End, Script, Way, agrees, all_ways, deadline, record, wait_for, ways};
 
 type Misdeed = fn(&mut Context<Script>);
 
@@ -117,7 +117,7 @@ fn bad_real_delays_are_faults() {
     let cases = [
         (-1e-9, Fault::BadDelay("-1e-9".into())),
         (f64::NAN, Fault::BadDelay("NaN".into())),
-        (f64::INFINITY, Fault::TimeOverflow("inf".into())),
+        (f64::NEG_INFINITY, Fault::BadDelay("-inf".into())),
         (f64::MAX, Fault::TimeOverflow(format!("{:?}", f64::MAX))),
         (0.0, Fault::TooDeep(100)),
         (-0.0, Fault::TooDeep(100)),
@@ -133,6 +133,26 @@ fn bad_real_delays_are_faults() {
             };
             assert_eq!((lp, time, &fault), (1, Moment::Real(1e300), &expected), "{way:?}");
         }
+    }
+}
+
+#[test]
+fn infinite_delay_means_never() {
+    let model = Script {
+        lps: 2,
+        lookahead: 1,
+        init: &|cx| [3, u64::MAX].into_iter().for_each(|delay| cx.send(1 - cx.me(), delay, 0)),
+        handle: &|due, _, cx| {
+            let mut timer = cx.set_timer(u64::MAX, 0);
+            cx.reschedule(&mut timer, u64::MAX, 0);
+            *due = timer.due();
+        },
+    };
+    for way in all_ways(true, &[2]) {
+        let expected = End { stop: Stop::NoEvents, time: 3, committed: 2, states: vec![u64::MAX; 2] };
+        assert_eq!(record(way.of(model)).0.end, Ok(expected), "{way:?}");
+        let end = record(way.of(Delay(f64::INFINITY))).0.end.unwrap();
+        assert_eq!((end.stop, end.committed), (Stop::NoEvents, 1), "{way:?}");
     }
 }
 

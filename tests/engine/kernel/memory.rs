@@ -166,6 +166,11 @@ fn only_a_model_that_outgrows_the_bound_sequentially_fails() {
                 "{way:?} {error}"
             );
             assert!(error.to_string().contains("the memory bound is 19.53 KiB"), "{error}");
+            assert_eq!(
+                error.to_string().contains("the clock was stuck at time 1"),
+                delay == 0,
+                "{way:?} {error}"
+            );
         }
     }
 }

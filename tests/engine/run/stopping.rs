@@ -35,6 +35,14 @@ fn stop_takes_effect_one_lookahead_later() {
 }
 
 #[test]
+fn stop_with_an_infinite_lookahead_is_an_error() {
+    for way in all_ways(true, &[2]) {
+        let error = record(way.of(ticking(u64::MAX))).0.end.unwrap_err();
+        assert!(error.starts_with("LP 2 failed at time 20: it called `stop`"), "{way:?} {error}");
+    }
+}
+
+#[test]
 fn without_lookahead_the_stopping_event_is_the_last() {
     let by_messages = Gvt::ALL.iter().map(|&gvt| Way { mode: Mode::TimeWarp, gvt, threads: 3 });
     for way in all_ways(false, &[1, 2, 3]).into_iter().chain(by_messages) {

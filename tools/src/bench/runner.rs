@@ -33,7 +33,7 @@ pub fn simulate(workload: &Workload, setup: Setup, monitor: &Monitor) -> anyhow:
 
 /// Its digest is that of `warpline run`.
 fn run<M: Builtin<Time = f64>>(model: M, end: f64, setup: Setup, monitor: &Monitor) -> anyhow::Result<Trial> {
-    let simulation = Simulation::new(model).until(end).mode(setup.mode).threads(setup.threads);
+    let simulation = Simulation::new(model).until(end).mode(setup.mode).threads(setup.threads).pin(true);
     let simulation = setup.gvt.into_iter().fold(simulation, Simulation::gvt).monitor(monitor);
     let mut digest = Digest::default();
     let outcome = simulation.run_with(|time, lp, output| digest.add_output(time.word(), lp, &output))?;

@@ -86,7 +86,10 @@ pub struct RunFlags {
     /// Time dilation: workers sleep rather than run ahead of the slowest one
     #[arg(long, global = true, help_heading = TUNING)]
     dilate: bool,
-    /// Do not pin the workers to cores
+    /// Pin the workers to free CPUs, also when they are fewer than the CPUs
+    #[arg(long, global = true, help_heading = TUNING, conflicts_with = "no_pin")]
+    pin: bool,
+    /// Do not pin the workers, even when there is one for every CPU
     #[arg(long, global = true, help_heading = TUNING)]
     no_pin: bool,
 
@@ -125,7 +128,8 @@ impl RunFlags {
     /// The simulation that the flags describe. The library checks that they fit together.
     pub(super) fn simulation<M: Builtin>(&self, model: M) -> Simulation<M> {
         let (end, depth_limit) = (self.end(&model), self.depth_limit.or(model.depth_limit()));
-        let mut simulation = Simulation::new(model).seed(self.seed).pin(!self.no_pin);
+        let mut simulation = Simulation::new(model).seed(self.seed);
+        simulation = set(simulation, (self.pin || self.no_pin).then_some(self.pin), Simulation::pin);
         simulation = set(simulation, end, Simulation::until);
         simulation = set(simulation, self.threads, Simulation::threads);
         simulation = set(simulation, self.mode, Simulation::mode);

@@ -21,6 +21,7 @@ pub fn json<M: Builtin>(outcome: &Outcome<M>, StateSummary { digest, results }: 
         "ranks": statistics.ranks,
         "stop": outcome.stop().to_string(),
         "time": time,
+        "mid_time": outcome.is_mid_time(),
         "seconds": statistics.elapsed.as_secs_f64(),
         "committed": statistics.committed,
         "executed": statistics.executed,
@@ -49,7 +50,8 @@ pub fn text<M: Builtin>(outcome: &Outcome<M>, StateSummary { digest, results }: 
     let threads = count(statistics.threads as u64, "thread");
     let ranks = if statistics.ranks > 1 { format!("{} ranks of ", statistics.ranks) } else { String::new() };
     row("model", format!("{}, {} mode, {ranks}{threads}", M::NAME, statistics.mode));
-    row("stop", format!("{} at time {}", outcome.stop(), figure(outcome.time().to_f64())));
+    let among = if outcome.is_mid_time() { ", before all events of that time had run" } else { "" };
+    row("stop", format!("{} at time {}{among}", outcome.stop(), figure(outcome.time().to_f64())));
     row("committed", format!("{} in {seconds:.3} s ({rate} a second)", count(committed, "event")));
     if let Some(gvt) = statistics.gvt {
         let (undone, antimessages) = (statistics.rolled_back, count(statistics.antimessages, "antimessage"));

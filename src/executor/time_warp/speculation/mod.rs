@@ -50,6 +50,10 @@ pub(super) struct Speculation<'a, M: Model, C: Cancellation<M>> {
     high_water: u64,
     /// Messages of undone events that re-execution may send again, by count, rank and time.
     doubtful: BTreeMap<(C::Count, u64, u64), Sent<M, C>>,
+    /// How well that has paid. Below zero, no more are left in doubt.
+    credit: i32,
+    /// The most that any event which it has sent holds on the heap.
+    largest_payload: usize,
     /// Scratch space.
     group: Vec<Message<M, C::Count>>,
     undone_sends: Vec<Sent<M, C>>,
@@ -66,6 +70,8 @@ impl<'a, M: Model, C: Cancellation<M>> Speculation<'a, M, C> {
             incarnation: Incarnation::FIRST,
             high_water: 0,
             doubtful: BTreeMap::new(),
+            credit: rollback::MOST_CREDIT,
+            largest_payload: 0,
             group: Vec::new(),
             undone_sends: Vec::new(),
         }
@@ -74,6 +80,10 @@ impl<'a, M: Model, C: Cancellation<M>> Speculation<'a, M, C> {
     /// The history must be empty.
     pub fn into_shard(self) -> Shard<M, C::Count> {
         Shard { last_entry: self.history.last(), ..self.shard }
+    }
+
+    pub fn shard(&mut self) -> &mut Shard<M, C::Count> {
+        &mut self.shard
     }
 
     #[inline(always)]
@@ -130,14 +140,14 @@ impl<'a, M: Model, C: Cancellation<M>> Speculation<'a, M, C> {
         self.high_water = self.high_water.max(event.time);
         let payload_bytes = event.heap_size(model);
         let is_due = self.saving.is_due(index, payload_bytes);
-        let started = (is_due && self.saving.wants_sample()).then(Instant::now);
+        let started = (is_due && self.saving.wants_sample(index)).then(Instant::now);
         let state_bytes = if is_due { model.state_heap_size(&lp.state) } else { 0 };
         let before = |state: &_| if is_due { Before::Saved(undo::save(state)) } else { Before::Unsaved };
         let event = self.history.append(lp, event, before, state_bytes + payload_bytes);
         let timing = started.map(|started| (started, Instant::now()));
         let ran = runner.handle(lp, event);
         if let Some((started, copied)) = timing {
-            self.saving.sample(copied - started, copied.elapsed(), state_bytes);
+            self.saving.sample(index, copied - started, copied.elapsed(), state_bytes);
         }
         (ran, state_bytes + payload_bytes)
     }
@@ -153,6 +163,7 @@ impl<'a, M: Model, C: Cancellation<M>> Speculation<'a, M, C> {
     /// The event that has just run sends a message, or a tombstone.
     #[inline(always)]
     pub fn send(&mut self, message: Message<M, C::Count>, is_safe: bool, outlet: &mut impl Outlet<M, C>) {
+        self.largest_payload = self.largest_payload.max(message.heap_size(self.model));
         if let Some(standing) = self.leave_standing(&message, outlet) {
             if !is_safe {
                 self.history.record(standing);
@@ -188,6 +199,14 @@ impl<'a, M: Model, C: Cancellation<M>> Speculation<'a, M, C> {
     pub fn purge(&mut self) {
         let speculative: BTreeSet<_> = self.history.sends().filter(|header| !header.is_event()).collect();
         self.shard.pending.purge(self.model, |tombstone| !speculative.contains(tombstone));
+    }
+
+    /// At most so many bytes of pending events, here or elsewhere, are there only because of its speculation.
+    pub fn surplus(&mut self) -> usize {
+        self.purge();
+        let messages =
+            self.history.sends().count() + self.doubtful.len() + 2 * self.shard.pending.negatives();
+        messages.saturating_mul(size_of::<Message<M, u64>>().saturating_add(self.largest_payload))
     }
 
     /// A copy of an LP's state before all its events from `key` on.

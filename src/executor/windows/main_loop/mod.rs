@@ -3,6 +3,7 @@
 mod live;
 mod rollback;
 
+use std::mem::needs_drop;
 use std::sync::{Mutex, PoisonError};
 use std::time::Duration;
 
@@ -12,16 +13,17 @@ use super::epoch::Epoch;
 use super::exchange::Exchange;
 use super::process::Processor;
 use super::reach::Reach;
+use super::surplus::Surplus;
 use crate::comm::Team;
 use crate::executor::Plan;
 use crate::executor::batch_size::BatchSize;
 use crate::executor::summary::{HaltReason, WindowReport};
 use crate::executor::worker::{Executor, Failure, Finish, Worker};
 use crate::kernel::meter::Load;
-use crate::kernel::{Position, Runner, SendCount, Shard};
+use crate::kernel::{Position, Runner, SendCount, Shard, standstill};
 use crate::model::order::Key;
 use crate::model::{Encoding, Model, Time};
-use crate::queue::Message;
+use crate::queue::{Incarnation, Message};
 
 /// How often a worker looks up from its events.
 const BATCH_TIME: Duration = Duration::from_micros(60);
@@ -29,6 +31,8 @@ const BATCH_TIME: Duration = Duration::from_micros(60);
 const LONGEST_WINDOW: Duration = Duration::from_millis(20);
 /// Output and totals are posted at least this often.
 const POSTING: Duration = Duration::from_micros(250);
+/// In optimistic windows, an event that has asked for so long whether it is doomed is. That ends the phase.
+const PATIENCE: Duration = Duration::from_millis(100);
 
 /// Each worker's end of the exchange, until it takes it.
 type Untaken<T> = Vec<Option<Exchange<T>>>;
@@ -72,6 +76,7 @@ impl<M: Model, N: SendCount> Executor<M, N> for Windows<M, N> {
             runner: Runner::new(plan.model, plan.rules),
             lookahead,
             reach: Reach::new(),
+            surplus: Surplus::default(),
             width: self.by_lp.then(|| {
                 BucketWidth::new::<M::Time>(lookahead.to_f64(), size_of::<Message<M, N>>(), gvt.time)
             }),
@@ -87,13 +92,16 @@ impl<M: Model, N: SendCount> Executor<M, N> for Windows<M, N> {
                 agenda: Agenda::new(plan.model, shard.pending),
                 exchange: exchange.expect("each worker takes its own"),
                 epoch,
+                incarnation: Incarnation::FIRST,
                 is_coasting: false,
                 latest,
                 latest_dropped: 0,
                 sent_bytes: 0,
+                window_bytes: 0,
                 most_bytes: (0, 0),
             },
         };
+        run.runner.set_patience(self.assumed.map(|_| PATIENCE));
         run.refile(gvt);
         run.processor.worker.resumed_at = run.processor.worker.clock();
         let position = run.run()?;
@@ -121,6 +129,7 @@ struct Loop<'a, M: Model, N: SendCount> {
     processor: Processor<'a, M, N>,
     lookahead: M::Time,
     reach: Reach,
+    surplus: Surplus,
     /// None if windows run in the order of time.
     width: Option<BucketWidth>,
     size: BatchSize,
@@ -157,6 +166,7 @@ impl<M: Model, N: SendCount> Loop<'_, M, N> {
 
     /// Runs events from `gvt` on, for up to one lookahead and not beyond `bound`. It may stop anywhere before that.
     fn run_window(&mut self, gvt: Key, bound: Key) -> Result<(), Failure> {
+        let calendar_room = self.room_in_calendar();
         let Processor { worker, agenda, epoch, most_bytes, .. } = &mut self.processor;
         if worker.uncommitted.is_backed_up() || gvt >= bound {
             return Ok(());
@@ -164,7 +174,13 @@ impl<M: Model, N: SendCount> Loop<'_, M, N> {
         let (reach, room) = (self.reach.next(gvt.time, self.lookahead), worker.shared.output.limit() / 2);
         let (executed, output, began) =
             (worker.statistics.executed, worker.uncommitted.fullness(), worker.clock());
-        *most_bytes = (agenda.bytes() + worker.budget.share(), worker.uncommitted.bytes() + room);
+        // Nothing takes back what a worker sends ahead of the others, so it gets only so far ahead when memory is short.
+        let stride = (2 * worker.budget.slack()).max(1 << 20);
+        let is_ahead = worker.budget.is_half_used() && self.surplus.bytes(gvt) > stride;
+        *most_bytes = (
+            agenda.bytes() + worker.budget.share().min(calendar_room).min(stride),
+            worker.uncommitted.bytes() + room,
+        );
         worker.meter.iter_mut().for_each(|meter| meter.count_from(began, executed));
         self.now = began;
         // Optimistic windows commit only whole times.
@@ -172,10 +188,14 @@ impl<M: Model, N: SendCount> Loop<'_, M, N> {
             || if epoch.is_some() { agenda.front().time <= gvt.time } else { agenda.front() <= gvt };
         if worker.memory_halt().is_some() || reach.min(bound.time) <= gvt.time {
             self.run_event_at(gvt);
-        } else if output <= 1.0 || holds_gvt() {
+        } else if (output <= 1.0 && !is_ahead) || holds_gvt() {
             let end = reach.min(bound.time).min(M::Time::NEVER);
             let due = if end == reach { gvt.time } else { end };
+            self.processor.window_bytes = 0;
             while self.run_stretch(due, end, output <= 1.0, began)? {}
+            let Processor { agenda, latest, window_bytes, .. } = &mut self.processor;
+            let front = if self.width.is_none() { agenda.front() } else { Key::MAX };
+            self.surplus.add(gvt, front.min(Key::at(*latest + 1)), *window_bytes);
         }
 
         let Processor { worker, agenda, latest, .. } = &mut self.processor;
@@ -189,6 +209,17 @@ impl<M: Model, N: SendCount> Loop<'_, M, N> {
             self.refile(gvt);
         }
         Ok(())
+    }
+
+    /// How many more bytes of events the calendar may take. With its open bucket it needs thrice their size, and a copy as
+    /// they leave it. So it is given up for this phase once they fill a quarter of the worker's part of the memory bound.
+    fn room_in_calendar(&mut self) -> usize {
+        let Processor { worker, agenda, .. } = &mut self.processor;
+        let most = (worker.shared.plan.memory / worker.shared.team.workers() / 4).max(1 << 20);
+        if agenda.bytes() > most && self.width.take().is_some() {
+            agenda.give_up_calendar();
+        }
+        if self.width.is_some() { most - agenda.bytes() } else { usize::MAX }
     }
 
     /// Runs the next bucket, or the next events in the order of time. Returns whether the window goes on.
@@ -221,12 +252,15 @@ impl<M: Model, N: SendCount> Loop<'_, M, N> {
 
     /// Returns whether the stretch may have more. A meter has an event timed now and then.
     fn run_batch(&mut self, stretch: Stretch) -> bool {
-        let Processor { worker, agenda, .. } = &mut self.processor;
+        let Processor { worker, agenda, epoch, .. } = &mut self.processor;
         let (gap, executed) =
             (worker.meter.as_ref().map_or(usize::MAX, |meter| meter.gap), worker.statistics.executed);
         let (probed, batch) =
             ((gap == 0).then(|| agenda.peek(worker.home)).flatten(), gap.clamp(1, self.size.events()));
         let started = if gap == 0 { worker.clock() } else { self.now };
+        if needs_drop::<M::Output>() || (needs_drop::<M::State>() && epoch.is_some()) {
+            worker.watch_real_memory(self.now, 0);
+        }
         let has_more = self.processor.run(&mut self.runner, stretch, batch);
 
         let worker = &mut self.processor.worker;
@@ -274,10 +308,12 @@ impl<M: Model, N: SendCount> Loop<'_, M, N> {
         };
         if let Some(epoch) = epoch {
             let gvt = worker.progress.gvt().time;
-            let is_wrong =
-                self.runner.least_delay().is_some_and(|least| least < self.lookahead) || hold < Key::MAX;
+            let is_wrong = self.runner.least_delay().is_some_and(|least| least < self.lookahead)
+                || hold < Key::MAX
+                || self.runner.take_doomed().is_some();
             // Optimistic windows commit only whole times, so they leave what takes more care to another executor.
-            let is_stuck = halt == Some(HaltReason::Memory)
+            let is_stuck = halt >= Some(HaltReason::Memory)
+                || worker.shared.plan.real_memory.is_near_limit()
                 || worker.uncommitted.fullness() > 4.0
                 || M::Time::after(gvt, self.lookahead) == gvt && gvt < M::Time::NEVER
                 || epoch.incarnation().is_old();
@@ -420,14 +456,20 @@ impl<M: Model, N: SendCount> Loop<'_, M, N> {
 
     /// Returns the position of the cut, if the phase ends.
     fn attend_sync(&mut self, halt: Option<HaltReason>) -> Result<Option<Position>, Failure> {
-        let Processor { worker, agenda, latest, latest_dropped, .. } = &mut self.processor;
+        let Processor { worker, agenda, lps, latest, latest_dropped, .. } = &mut self.processor;
         worker.progress.promise((*latest).max(*latest_dropped) + 1);
-        let all = worker.attend_sync(halt, agenda.bytes())?;
+        let surplus = (!agenda.has_tombstones()).then(|| self.surplus.bytes(worker.progress.gvt()));
+        let all = worker.attend_sync(halt, agenda.bytes(), surplus)?;
         if all.gvt >= worker.progress.ends().first() {
             worker.progress.pass_end();
             return self.settle();
         }
         worker.grant_requests(all, agenda.queue())?;
+        if standstill::is_suspicious(all.tied, all.searched) {
+            worker.search_for_loop(&all, lps, agenda.gather())?;
+            let gvt = worker.progress.gvt();
+            self.refile(gvt);
+        }
         self.post();
         Ok(None)
     }

@@ -22,6 +22,7 @@ impl<M: Model, N: SendCount> Loop<'_, M, N> {
         epoch.roll_back(worker.model, lps, agenda.gather());
 
         let mut gvt = start.gvt;
+        self.runner.set_patience(None);
         self.refile(gvt);
         while gvt < end {
             self.coast_window(gvt, end)?;

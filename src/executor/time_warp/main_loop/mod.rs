@@ -1,34 +1,35 @@
 //! One worker's loop in Breathing Time Warp.
 
+mod batch;
+mod sync;
+
 use std::marker::PhantomData;
+use std::mem::needs_drop;
 use std::time::Duration;
 
 use crossbeam_utils::CachePadded;
 
 use super::Cancellation;
 use super::dilation::{Dilation, ServiceTime};
-use super::flow::{FlowControl, Permit, Situation};
+use super::flow::{FlowControl, Situation};
 use super::gvt_rounds::{Algorithms, GvtRounds};
 use super::history::History;
 use super::messages::Messages;
-use super::process::{Outside, process};
+use super::process::Outside;
 use super::speculation::Speculation;
 use super::throttle::Throttle;
 use crate::comm::{Team, relay};
 use crate::executor::packet::{Packet, Signal};
-use crate::executor::summary::{HaltReason, SyncSummary};
 use crate::executor::worker::{Executor, Failure, Finish, Worker};
 use crate::executor::{Plan, Statistics};
 use crate::gvt::{Algorithm, Demand, Estimate, Flow, Status, Transit};
-use crate::kernel::meter::{self, Load};
+use crate::kernel::meter::Load;
 use crate::kernel::{Position, Runner, Shard};
 use crate::model::order::Key;
 use crate::model::{Encoding, Model};
 
 /// While a live run stands still, a GVT algorithm's alarms are put off by this much.
 const HELD_NAP: Duration = Duration::from_millis(50);
-/// After an injection, another is expected for this long.
-const RESPONSIVE: Duration = Duration::from_millis(100);
 
 /// What the workers of a Time Warp phase share beyond what all executors do.
 pub(crate) struct TimeWarp<C> {
@@ -69,7 +70,13 @@ impl<M: Model, C: Cancellation<M>> Executor<M, C::Count> for TimeWarp<C> {
             now: worker.clock(),
             responsive_until: Duration::ZERO,
             pass_seconds: 0.0,
-            outside: Outside { worker, messages: Messages::new(plan.model), rounds },
+            most_held: usize::MAX,
+            outside: Outside {
+                worker,
+                messages: Messages::new(plan.model),
+                rounds,
+                rounds_at_antimessage: 0,
+            },
         };
         run.resume();
         run.outside.worker.resumed_at = run.now;
@@ -92,6 +99,8 @@ struct Loop<'a, M: Model, C: Cancellation<M>> {
     responsive_until: Duration,
     /// How long a pass typically takes. A message waits about that long to be received.
     pass_seconds: f64,
+    /// How many events the size of the process allows in the history.
+    most_held: usize,
 }
 
 impl<M: Model, C: Cancellation<M>> Loop<'_, M, C> {
@@ -116,7 +125,7 @@ impl<M: Model, C: Cancellation<M>> Loop<'_, M, C> {
 
     /// Publishes what was sent, then queues what has arrived. Returns whether there was either.
     fn exchange_messages(&mut self) -> Result<bool, Failure> {
-        let Outside { worker, messages, rounds } = &mut self.outside;
+        let Outside { worker, messages, rounds, .. } = &mut self.outside;
         let mut has_moved = false;
         if rounds.flow() != Flow::Silent {
             has_moved = worker.links.publish();
@@ -157,7 +166,7 @@ impl<M: Model, C: Cancellation<M>> Loop<'_, M, C> {
             return has_delivered;
         }
         let situation = self.situation();
-        let Outside { worker, messages, rounds } = &mut self.outside;
+        let Outside { worker, messages, rounds, .. } = &mut self.outside;
         // At the limit, it has heard all that it needs until that rises.
         let is_held = worker.progress.estimate().time >= worker.progress.limit();
         let (stepped, estimate) = rounds.step(&Status {
@@ -230,7 +239,7 @@ impl<M: Model, C: Cancellation<M>> Loop<'_, M, C> {
     }
 
     fn release_held(&mut self, all_route: bool) {
-        let Outside { worker: Worker { links, progress, statistics, .. }, messages, rounds } =
+        let Outside { worker: Worker { links, progress, statistics, .. }, messages, rounds, .. } =
             &mut self.outside;
         // Not capped by the limit, which workers may read differently: the safe bound relies on all releasing alike.
         let certain = progress.estimate().min(progress.ends().first()).max(progress.gvt());
@@ -273,10 +282,12 @@ impl<M: Model, C: Cancellation<M>> Loop<'_, M, C> {
         self.speculation.tune_saving(wasted, self.outside.worker.budget.share() / 2);
     }
 
-    /// How many more entries the memory bound has room for.
+    /// How many more entries the memory bound and real memory have room for.
     fn room_in_memory(&self) -> usize {
-        self.outside.worker.budget.room_for_history(self.speculation.history().bytes())
-            / History::<M, C>::EVENT_BYTES
+        let history = self.speculation.history();
+        let by_hints =
+            self.outside.worker.budget.room_for_history(history.bytes()) / History::<M, C>::EVENT_BYTES;
+        by_hints.min(self.most_held.saturating_sub(history.len()))
     }
 
     fn room_for_history(&self) -> usize {
@@ -284,7 +295,7 @@ impl<M: Model, C: Cancellation<M>> Loop<'_, M, C> {
     }
 
     fn situation(&mut self) -> Situation {
-        let (front, Outside { worker, messages, rounds }) =
+        let (front, Outside { worker, messages, rounds, .. }) =
             (self.speculation.pending().front(), &self.outside);
         let (gvt, end, safe_bound) = (worker.progress.gvt(), worker.progress.bound(), rounds.safe_bound());
         let (lead, fullness) = (|| M::Time::since(front.time, gvt.time), worker.uncommitted.fullness());
@@ -308,90 +319,6 @@ impl<M: Model, C: Cancellation<M>> Loop<'_, M, C> {
                 || fullness > 1.0,
             is_hurried: worker.is_hurried(front),
         }
-    }
-
-    /// Returns whether it did anything.
-    fn process_events(&mut self) -> bool {
-        let situation = self.situation();
-        let Some(permit) = self.flow.permit(&situation) else { return false };
-        let (throttle, is_safe) = (self.flow.throttle(), matches!(permit, Permit::Safe(_)));
-        let may_risk = is_safe || situation.history < throttle.nrisk;
-        self.outside.messages.choose_route(is_safe, may_risk, &self.outside.rounds);
-        let batch = match permit {
-            Permit::Safe(events) | Permit::Speculative(events) => events,
-            Permit::AtGvt => 1,
-        };
-        let events = self.process_with_probes(permit, batch);
-        let took = self.outside.worker.clock() - self.now;
-        self.flow.batch_size().observe(events, took);
-        self.pass_seconds += (took.as_secs_f64() - self.pass_seconds) / 16.0;
-        let worker = &mut self.outside.worker;
-        worker
-            .meter
-            .iter_mut()
-            .for_each(|meter| meter.count_until(self.now + took, worker.statistics.executed));
-        if self.speculation.pending().is_cluttered() {
-            self.speculation.purge();
-        }
-        // Their antimessages must be out before GVT hears of a later local minimum.
-        self.speculation.cancel_lapsed(&mut self.outside);
-        true
-    }
-
-    /// Takes up to `batch` messages, and returns how many. A meter has one timed now and then.
-    fn process_with_probes(&mut self, permit: Permit, batch: usize) -> usize {
-        let (worker, mut taken) = (&mut self.outside.worker, 0);
-        worker.meter.iter_mut().for_each(|meter| meter.count_from(self.now, worker.statistics.executed));
-        while taken < batch {
-            let gap = self.outside.worker.meter.as_ref().map_or(usize::MAX, |meter| meter.gap);
-            let asked = gap.clamp(1, batch - taken);
-            let got = if gap == 0 {
-                self.probe(permit)
-            } else {
-                process(permit, asked, &mut self.runner, &mut self.speculation, &mut self.outside)
-            };
-            match &mut self.outside.worker.meter {
-                Some(meter) if gap == 0 && got > 0 => meter.draw_gap(3 * self.flow.batch_size().events()),
-                Some(meter) => meter.gap -= got,
-                None => {}
-            }
-            taken += got;
-            // Large states may have used up the room for history.
-            if got < asked || (!matches!(permit, Permit::Safe(_)) && self.room_for_history() == 0) {
-                break;
-            }
-        }
-        taken
-    }
-
-    /// Processes one message by itself, times it, and classifies what it sends. Returns whether there was one, as a count.
-    #[inline(never)]
-    fn probe(&mut self, permit: Permit) -> usize {
-        let (front, executed) =
-            (self.speculation.pending().front_header(), self.outside.worker.statistics.executed);
-        self.outside.messages.start_tapping();
-        let started = self.outside.worker.clock();
-        let taken = process(permit, 1, &mut self.runner, &mut self.speculation, &mut self.outside);
-        let (worker, sent) = (&mut self.outside.worker, self.outside.messages.stop_tapping());
-        let took = worker.clock() - started;
-        let Some(meter) = &mut worker.meter else { return taken };
-        meter.count_until(started + took, worker.statistics.executed);
-        if let Some(event) = front.filter(|front| front.is_event() && worker.statistics.executed > executed) {
-            let events = meter.probe(started, event.key(), event.receiver, took);
-            for (receiver, time) in sent {
-                let to = worker.home.locate(receiver).0;
-                let service_time = self.team.service_times[to].get();
-                if service_time > 0.0 {
-                    let is_space_like = meter::is_space_like(
-                        M::Time::since(time, event.time),
-                        self.pass_seconds,
-                        1.0 / service_time,
-                    );
-                    meter.classify((event.receiver, receiver), to, is_space_like, events);
-                }
-            }
-        }
-        taken
     }
 
     /// Follows a live run's limit and answers its queries. Returns whether there was anything to do.
@@ -430,65 +357,10 @@ impl<M: Model, C: Cancellation<M>> Loop<'_, M, C> {
             optional + bases,
             history - optional,
         );
+        if needs_drop::<(M::State, M::Event, M::Output)>() {
+            self.most_held = worker.watch_real_memory(self.now, speculation.history().len());
+        }
         halt.map_or(Ok(()), |used| worker.limit_growth_from(used))
-    }
-
-    /// Returns the position of the cut, if the phase ends.
-    fn attend_sync(&mut self, halt: Option<HaltReason>) -> Result<Option<Position>, Failure> {
-        let worker = &mut self.outside.worker;
-        let all = worker.attend_sync(halt, self.speculation.pending().bytes())?;
-        let has_reached_end = all.gvt >= worker.progress.ends().first();
-        if worker.id == 0 && (has_reached_end || worker.live.is_some()) {
-            self.team.algorithms.renew(worker.shared.plan, &worker.shared.team);
-        }
-        if has_reached_end {
-            return self.settle(&all);
-        }
-        if worker.live.is_some() {
-            if all.is_idle {
-                self.speculation.history().events().for_each(|key| worker.progress.note_final(key.time));
-            }
-            if worker.grant_requests(all, self.speculation.pending())? {
-                self.responsive_until = self.now + RESPONSIVE;
-            }
-            self.restart_gvt(false);
-        }
-        Ok(None)
-    }
-
-    /// GVT has reached the end: commits all before it and undoes all after it.
-    fn settle(&mut self, all: &SyncSummary) -> Result<Option<Position>, Failure> {
-        let worker = &mut self.outside.worker;
-        worker.links.complete_routing(all.routes, self.speculation.pending())?;
-        worker.progress.pass_end();
-        let is_short_of_memory = worker.memory_halt().is_some();
-        self.speculation.take_back_all(worker.progress.gvt(), &mut self.runner, &mut self.outside);
-        self.commit(true, false);
-        if is_short_of_memory && self.speculation.saving().bytes() > self.outside.worker.budget.slack() {
-            self.speculation.saving().give_up();
-        }
-        let position = self.outside.worker.settle(self.speculation.pending())?;
-        if position.is_none() {
-            self.speculation.reset_incarnation();
-            self.restart_gvt(true);
-            self.resume();
-        }
-        Ok(position)
-    }
-
-    /// Starts a new GVT algorithm's first cycle.
-    fn restart_gvt(&mut self, is_cut: bool) {
-        let Outside { worker, messages, rounds } = &mut self.outside;
-        rounds.restart(self.team.take_algorithm(worker), is_cut);
-        messages.forget_publications();
-        self.flow.start_cycle(worker.clock(), worker.statistics.executed);
-    }
-
-    /// Goes on from a cut.
-    fn resume(&mut self) {
-        self.flow.start_cycle(self.outside.worker.clock(), self.outside.worker.statistics.executed);
-        self.speculation.tune_saving(0.0, self.outside.worker.budget.share() / 2);
-        self.widen_safe_window();
     }
 
     fn idle(&mut self) {
