@@ -6,13 +6,16 @@ use super::throttle::Throttle;
 use crate::executor::GvtRequests;
 use crate::executor::batch_size::BatchSize;
 use crate::gvt::Demand;
-use crate::model::order::Key;
+use crate::model::order::{self, Key};
 
 /// A batch of events takes about this long: far more than a look at the other workers, and far less than they
 /// take to notice.
 const BATCH_TIME: Duration = Duration::from_micros(20);
 /// At first, an event that has asked for so long whether it is doomed is.
 const PATIENCE: Duration = Duration::from_millis(1);
+/// A wrong chain of zero delays can stay a step ahead of its antimessages for good, since each rollback restores the states
+/// that keep it going. So whenever GVT has gone this much deeper at one time, only events at GVT run for so many rounds.
+const CHASE: (u32, u32) = (128, 16);
 
 /// What a worker may process now, and at most how many.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -87,12 +90,14 @@ pub(super) struct FlowControl {
     patience: Duration,
     /// The last event that gave up. Nothing from there on runs until GVT has got there.
     postponed: Key,
+    /// GVT's depth in units of the chase, and the rounds left in which antimessages catch up.
+    chase: (u32, u32),
 }
 
 impl FlowControl {
     pub fn new(worker: usize, throttle: Throttle) -> Self {
         let (cycle, size) = (Cycle::starting(Duration::ZERO, 0), BatchSize::new(BATCH_TIME));
-        Self { worker, throttle, cycle, size, patience: PATIENCE, postponed: Key::MIN }
+        Self { worker, throttle, cycle, size, patience: PATIENCE, postponed: Key::MIN, chase: (0, 0) }
     }
 
     pub fn patience(&self) -> Duration {
@@ -111,6 +116,11 @@ impl FlowControl {
 
     pub fn batch_size(&mut self) -> &mut BatchSize {
         &mut self.size
+    }
+
+    pub fn note_gvt(&mut self, gvt: Key) {
+        let depth = order::depth(gvt.rank) / CHASE.0;
+        self.chase = (depth, if depth > self.chase.0 { CHASE.1 } else { self.chase.1.saturating_sub(1) });
     }
 
     /// A GVT round has ended. Returns when this worker asked for it, if it did.
@@ -144,7 +154,7 @@ impl FlowControl {
             return None;
         }
         let is_postponed = at.gvt < self.postponed && self.postponed <= at.front;
-        if !at.is_restrained && !is_postponed && at.front.time < at.end.time {
+        if !at.is_restrained && !is_postponed && self.chase.1 == 0 && at.front.time < at.end.time {
             if at.front.time < at.safe_bound {
                 return Some(Permit::Safe(self.size.events()));
             }
@@ -227,6 +237,16 @@ mod tests {
         let permit = |history, gvt| flow().permit(&Situation { history, gvt: Key::at(gvt), ..running() });
         assert_eq!([permit(1, 0), permit(4, 0)], [3, 6].map(|events| Some(Permit::Speculative(events))));
         assert_eq!([permit(10, 0), permit(10, 5)], [None, Some(Permit::AtGvt)]);
+    }
+
+    #[test]
+    fn speculation_pauses_for_a_few_rounds_as_gvt_goes_deep_into_one_time() {
+        let mut flow = flow();
+        let paused = (0..300).filter(|&depth| {
+            flow.note_gvt(Key { rank: order::rank(depth, 0, 0), ..Key::at(4) });
+            flow.permit(&running()).is_none()
+        });
+        assert!(paused.eq((128..144).chain(256..272)));
     }
 
     #[test]

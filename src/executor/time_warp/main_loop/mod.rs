@@ -194,6 +194,7 @@ impl<M: Model, C: Cancellation<M>> Loop<'_, M, C> {
     fn end_round(&mut self, Estimate { gvt, transit }: Estimate) {
         let worker = &mut self.outside.worker;
         worker.adopt_estimate(gvt);
+        self.flow.note_gvt(gvt);
         let asked_at = self.flow.start_cycle(self.now, worker.statistics.executed);
         if let Some((meter, asked_at)) = worker.meter.as_mut().zip(asked_at) {
             meter.time_gvt(self.now - asked_at);

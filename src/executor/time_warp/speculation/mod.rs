@@ -50,8 +50,6 @@ pub(super) struct Speculation<'a, M: Model, C: Cancellation<M>> {
     high_water: u64,
     /// Messages of undone events that re-execution may send again, by count, rank and time.
     doubtful: BTreeMap<(C::Count, u64, u64), Sent<M, C>>,
-    /// How well that has paid. Below zero, no more are left in doubt.
-    credit: i32,
     /// The most that any event which it has sent holds on the heap.
     largest_payload: usize,
     /// Scratch space.
@@ -70,7 +68,6 @@ impl<'a, M: Model, C: Cancellation<M>> Speculation<'a, M, C> {
             incarnation: Incarnation::FIRST,
             high_water: 0,
             doubtful: BTreeMap::new(),
-            credit: rollback::MOST_CREDIT,
             largest_payload: 0,
             group: Vec::new(),
             undone_sends: Vec::new(),

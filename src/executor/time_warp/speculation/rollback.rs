@@ -16,12 +16,6 @@ use crate::model::Model;
 use crate::model::order::{self, Key};
 use crate::queue::{Header, Message};
 
-/// Wrong messages that are cancelled late breed more, so lazy cancellation pauses while it seldom pays. Leaving a message
-/// in doubt costs credit, which comes back with interest if it stands. During a pause, each antimessage earns one.
-const DOUBT: i32 = 64;
-const STANDING: i32 = 4 * DOUBT;
-pub(super) const MOST_CREDIT: i32 = 1024 * DOUBT;
-
 impl<M: Model, C: Cancellation<M>> Speculation<'_, M, C> {
     /// Makes the LP at `index` ready for `event`, in case that is a straggler.
     #[inline(always)]
@@ -92,11 +86,9 @@ impl<M: Model, C: Cancellation<M>> Speculation<'_, M, C> {
     fn cancel_undone_sends(&mut self, outlet: &mut impl Outlet<M, C>) {
         let mut sends = mem::take(&mut self.undone_sends);
         for sent in sends.drain(..) {
-            if C::LAZY && sent.header.is_event() && self.credit >= 0 {
-                self.credit -= DOUBT;
+            if C::LAZY && sent.header.is_event() {
                 self.doubtful.insert((sent.header.count, sent.header.rank, sent.header.time), sent);
             } else {
-                self.credit += i32::from(self.credit < 0);
                 self.send_antimessage(sent.header, outlet);
             }
         }
@@ -180,7 +172,6 @@ impl<M: Model, C: Cancellation<M>> Speculation<'_, M, C> {
         }
         let earlier = self.doubtful.remove(&(message.count, message.rank, message.time))?;
         if earlier.header.receiver == message.receiver && C::is_copy_of(&earlier.copy, message.payload()) {
-            self.credit = MOST_CREDIT.min(self.credit + STANDING);
             return Some(earlier);
         }
         self.send_antimessage(earlier.header, outlet);
