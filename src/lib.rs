@@ -49,15 +49,18 @@
 //!
 //! None is on by default.
 //!
+//! - `checkpoint`: `checkpoint`, which saves a run to a file and resumes it.
 //! - `host-router`: `live::router`, which serves a running simulation over TCP.
 //! - `mpi`: `cluster`, which runs one simulation on the ranks of an MPI job. It needs an MPI library and libclang.
-//! - `serde`: serde for timers, undo containers and the built-in models. Both of the above turn it on.
+//! - `serde`: serde for timers, undo containers and the built-in models. All of the above turn it on.
 //! - `shaker`, `census`: for Warpline's own tests. Like all that these pages hide, they may change in any release.
 
 #![cfg_attr(docsrs, feature(doc_cfg))]
 #![warn(missing_debug_implementations, unnameable_types)]
 
 mod balance;
+#[cfg(feature = "checkpoint")]
+pub mod checkpoint;
 #[cfg(feature = "mpi")]
 pub mod cluster;
 pub mod comm;

@@ -16,7 +16,8 @@ const FOLDERS: &[(&str, &str)] = &[
     ("run", "model comm queue gvt kernel executor balance"),
     ("live", "model comm kernel executor run public"),
     ("what_if", "model queue kernel run"),
-    ("cluster", "model comm queue gvt kernel executor balance run live"),
+    ("checkpoint", "model comm queue kernel executor run"),
+    ("cluster", "model comm queue gvt kernel executor balance run live checkpoint"),
     ("lab", "model gvt"),
     ("models", "public"),
 ];

@@ -123,6 +123,14 @@ impl Controller {
         self.decide(now, decision)
     }
 
+    /// Ends the phase for a pause whose length says nothing of what a change costs. A trial is called off.
+    pub fn pause(&mut self, now: f64) -> Decision {
+        let next = self.trial.take().map_or(self.current, |trial| trial.from);
+        let decision = self.decide(now, Decision::Change(next));
+        self.changed_at = None;
+        decision
+    }
+
     fn decide(&mut self, now: f64, decision: Decision) -> Decision {
         let next = if let Decision::Change(next) = decision { next } else { self.current };
         self.changed_at = Some((now, next == self.current || self.moves_lps(next)));

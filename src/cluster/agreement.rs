@@ -15,6 +15,7 @@ enum SentError {
     Panic(String),
     Sink(String),
     System(String),
+    Checkpoint(String),
     Cluster(String),
 }
 
@@ -57,6 +58,7 @@ impl From<&Error> for SentError {
             Error::Panic(ref text) => Self::Panic(text.clone()),
             Error::Sink(ref error) => Self::Sink(error.to_string()),
             Error::System(ref error) => Self::System(error.to_string()),
+            Error::Checkpoint(ref text) => Self::Checkpoint(text.clone()),
             Error::Cluster(_) | Error::Unrepeatable { .. } => Self::Cluster(error.to_string()),
         }
     }
@@ -73,6 +75,7 @@ impl From<SentError> for Error {
             SentError::Panic(text) => Self::Panic(text),
             SentError::Sink(text) => Self::Sink(text.into()),
             SentError::System(text) => Self::System(std::io::Error::other(text)),
+            SentError::Checkpoint(text) => Self::Checkpoint(text),
             SentError::Cluster(text) => Self::Cluster(text),
         }
     }

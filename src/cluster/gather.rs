@@ -53,7 +53,7 @@ fn fetch<M: Model<State: DeserializeOwned>, R>(
     outcome: &Outcome<M>,
     read: impl FnOnce(&mut dyn Iterator<Item = (u32, M::State)>) -> R,
 ) -> Result<Option<R>, Error> {
-    let (placement, statistics, mut failure) = (outcome.placement(), outcome.statistics(), None);
+    let (placement, statistics, mut failure) = (&outcome.cut.placement, outcome.statistics(), None);
     let mut blocks = vec![Vec::<(u32, M::State)>::new().into_iter(); statistics.ranks];
     let mut state_of = |lp: u32| {
         if let Some(own) = outcome.state(lp) {

@@ -9,9 +9,13 @@ use serde::de::DeserializeOwned;
 
 use super::job::{Job, Purpose};
 use super::launcher::launch;
+use super::saving;
+use crate::checkpoint::Checkpoint;
 use crate::comm::mpi::{Routing, World};
 use crate::kernel::Error;
+use crate::kernel::panics;
 use crate::model::Model;
+use crate::run::Outcome;
 use crate::run::{Launcher, Simulation};
 
 /// Far below the 2 GB that MPI can count, so that no call needs a large copy.
@@ -63,6 +67,16 @@ impl Cluster {
     /// Gives every rank the `value` of each, in order. Use it to check that all have built the same model.
     pub fn share<T: Serialize + DeserializeOwned>(&self, value: &T) -> Result<Vec<T>, Error> {
         self.job.enter()?.share(Purpose::Share, value, || ())
+    }
+
+    /// Like [`Outcome::save`], for a run across ranks. Every rank must call it, and rank 0 writes the file.
+    pub fn save<M: Model<State: Serialize + DeserializeOwned, Event: Serialize + DeserializeOwned>>(
+        &self,
+        outcome: &mut Outcome<M>,
+        checkpoint: &Checkpoint,
+    ) -> Result<(), Error> {
+        let (mut roll, Outcome { model, cut, settings, .. }) = (self.job.enter()?, outcome);
+        panics::contain_on_caller::<M, _>(|| saving::save(&mut roll, checkpoint, model, settings.seed, cut))
     }
 }
 

@@ -28,6 +28,7 @@ mod network;
 mod operations;
 mod output_relay;
 mod remote_links;
+mod saving;
 mod settings;
 mod sync_relay;
 

@@ -9,6 +9,7 @@ use crate::executor::{Mode, Plan, Settings};
 use crate::gvt::Gvt;
 use crate::kernel::{Error, Moment, Placement};
 use crate::model::Model;
+use crate::run::start::Resumption;
 
 /// Refuses what does not work across ranks, and fills in the defaults that differ there.
 pub(crate) fn adapt(settings: &Settings, job: &Job, is_checked: bool) -> Result<Settings, Error> {
@@ -57,7 +58,12 @@ pub(crate) struct RankSettings {
 }
 
 impl RankSettings {
-    pub fn of<M: Model>(plan: &Plan<M>, placement: &Placement, injections: u64) -> Self {
+    pub fn of<M: Model>(
+        plan: &Plan<M>,
+        placement: &Placement,
+        injections: u64,
+        resumption: Option<&Resumption<M>>,
+    ) -> Self {
         let (settings, rules) = (plan.settings, &plan.rules);
         let mut hasher = DefaultHasher::new();
         placement.hash(&mut hasher);
@@ -67,6 +73,13 @@ impl RankSettings {
             ("lookahead", rules.lookahead.to_string()),
             ("end time", Moment::of::<M::Time>(plan.until.time).to_string()),
             ("seed", settings.seed.to_string()),
+            (
+                "start",
+                resumption.map_or("`init`".into(), |it| {
+                    format!("time {}, after {} events", Moment::of::<M::Time>(it.time), it.totals.committed)
+                }),
+            ),
+            ("periodic saving", settings.is_saved.to_string()),
             ("depth limit", rules.depth_limit.to_string()),
             ("number of threads", plan.threads.to_string()),
             ("mode", settings.mode.to_string()),

@@ -15,10 +15,11 @@ use crate::kernel::meter::{Load, Meter};
 use crate::kernel::standstill::Standstill;
 use crate::kernel::{Injection, Pending, SendCount};
 use crate::model::order::Key;
-use crate::model::{Model, Rules};
+use crate::model::{Encoding, Model, Rules};
 
-/// How long an interrupt waits for all events of a time to have run.
-const INTERRUPT_PATIENCE: Duration = Duration::from_millis(600);
+/// How long an interrupt waits for all events of a time to have run: usually, and in a run that is saved, which it
+/// cannot be before that.
+const INTERRUPT_PATIENCE: [Duration; 2] = [Duration::from_millis(600), Duration::from_secs(3)];
 
 /// Settings that passed their checks, with the defaults that all modes share filled in. It holds for the whole run.
 pub(crate) struct Plan<'a, M: Model> {
@@ -50,7 +51,8 @@ impl<M: Model> Plan<'_, M> {
     pub fn interrupt(&self) -> Option<HaltReason> {
         (self.settings.monitor.is_interrupted() || self.live.is_some_and(LiveHost::is_interrupted)).then(
             || {
-                let is_overdue = self.interrupted_at.get_or_init(Instant::now).elapsed() > INTERRUPT_PATIENCE;
+                let is_overdue = self.interrupted_at.get_or_init(Instant::now).elapsed()
+                    > INTERRUPT_PATIENCE[usize::from(self.settings.is_saved)];
                 if is_overdue { HaltReason::OverdueInterrupt } else { HaltReason::Interrupt }
             },
         )
@@ -76,6 +78,18 @@ impl<M: Model> Injections<M> {
 
     pub fn add(&self, injection: Injection<M>) {
         drop(self.waiting.put((self.serial.fetch_add(1, Relaxed), injection)));
+    }
+
+    pub fn count(&self) -> u64 {
+        self.serial.load(Relaxed)
+    }
+
+    /// The run has had so many already, of which the first `repeated` are among those that wait. Returns the earliest time
+    /// of the others.
+    pub fn continue_after(&self, had: u64, repeated: u64) -> Option<u64> {
+        let new = self.take(|_| true).into_iter().skip(repeated.try_into().unwrap_or(usize::MAX));
+        self.serial.store(had, Relaxed);
+        new.map(|(_, injection)| (injection.time.encode(), self.add(injection)).0).min()
     }
 
     /// Those for the LPs that are `mine`.

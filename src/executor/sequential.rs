@@ -43,6 +43,7 @@ struct Sequential<'a, M: Model, N: SendCount> {
     limit: u64,
     now: u64,
     executed: u64,
+    outputs: u64,
     peak_memory: usize,
     error: Option<Error>,
 }
@@ -57,8 +58,19 @@ pub(crate) fn advance<M: Model, N: SendCount>(
 ) -> Result<Statistics, Error> {
     let (Position { ends, last_final: now, .. }, model) = (cut.position, plan.model);
     let (shard, limit) = (cut.shards.pop().expect("a cut has a worker"), ends.first().time);
-    let mut run =
-        Sequential { plan, model, sink, shard, ends, limit, now, executed: 0, peak_memory: 0, error: None };
+    let mut run = Sequential {
+        plan,
+        model,
+        sink,
+        shard,
+        ends,
+        limit,
+        now,
+        executed: 0,
+        outputs: 0,
+        peak_memory: 0,
+        error: None,
+    };
     let mut runner = Runner::new(model, plan.rules);
     if !cut.position.has_begun() {
         run.init(&mut runner, &mut inspector)?;
@@ -77,6 +89,7 @@ pub(crate) fn advance<M: Model, N: SendCount>(
     let least_delay = runner.least_delay().map(Time::to_f64);
     Ok(Statistics {
         executed: run.executed,
+        outputs: run.outputs,
         peak_memory: run.peak_memory as u64,
         least_delay,
         ..Statistics::default()
@@ -162,8 +175,8 @@ impl<M: Model, N: SendCount> Sequential<'_, M, N> {
         self.limit = self.ends.first().time;
     }
 
-    fn search_for_loop(&mut self) -> Result<(), Error> {
-        let Shard { lps, pending, .. } = &mut self.shard;
+    fn search_for_loop(&self) -> Result<(), Error> {
+        let Shard { lps, pending, .. } = &self.shard;
         let Some(first) = pending.first_by_lp(self.now) else { return Ok(()) };
         standstill::search(self.model, self.plan.rules, pending, first, &|lp| Some(&lps[lp as usize]))
     }
@@ -284,6 +297,7 @@ impl<M: Model, N: SendCount> Consequences<M, N> for Sequential<'_, M, N> {
 
     #[inline(always)]
     fn report(&mut self, notice: Notice<M>) {
+        self.outputs += 1;
         if self.error.is_none()
             && let Err(error) = notice.deliver(self.sink)
         {

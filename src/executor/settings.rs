@@ -27,6 +27,8 @@ pub(crate) struct Settings {
     pub profile: bool,
     pub monitor: Monitor,
     pub is_lazy: bool,
+    /// Whether the run is saved as it goes, and so most likely at its end.
+    pub is_saved: bool,
     pub masters: usize,
     #[cfg(feature = "mpi")]
     pub routing: crate::comm::mpi::Routing,

@@ -6,12 +6,16 @@ use super::Mode;
 use crate::gvt::Gvt;
 use crate::kernel::profile::Profile;
 
-/// Counts from a run. Only `committed` is the same in every mode.
+/// Counts from a run. Only `committed` and `outputs` are the same in every mode.
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct Statistics {
     /// The events that the sequential run executes.
     pub committed: u64,
+    /// Those of them that came before the outcome or checkpoint from which this run went on.
+    pub resumed: u64,
+    /// The outputs that were delivered, likewise from the very start.
+    pub outputs: u64,
     /// Committed events and rolled-back ones.
     pub executed: u64,
     /// Events that ran and were undone.
@@ -78,7 +82,7 @@ pub struct GvtRequests {
 }
 
 /// The counts that add up over workers, and first the GVT rounds, which all workers share; and the least delay.
-pub(crate) type Counts = ([u64; 18], Option<f64>);
+pub(crate) type Counts = ([u64; 19], Option<f64>);
 
 impl Statistics {
     /// Adds the counts of a later phase.
@@ -101,7 +105,7 @@ impl Statistics {
         (self.counts_mut().map(|count| *count), self.least_delay)
     }
 
-    fn counts_mut(&mut self) -> [&mut u64; 18] {
+    fn counts_mut(&mut self) -> [&mut u64; 19] {
         let GvtRequests { elapsed, events, messages, horizon, broadcast_horizon, end, blocked } =
             &mut self.gvt_requests;
         [
@@ -116,6 +120,7 @@ impl Statistics {
             &mut self.control_messages,
             &mut self.peak_memory,
             &mut self.folded,
+            &mut self.outputs,
             elapsed,
             events,
             messages,

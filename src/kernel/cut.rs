@@ -80,7 +80,8 @@ impl<M: Model, N: SendCount> Cut<M, N> {
         self.placement = Placement::of_runs(wanted.lps(), workers, moves.iter().map(|&(_, to)| to));
         moves.retain(|(from, to)| is_copied(from, to));
 
-        let threads = ForkJoin::new(moves.iter().map(|(from, _)| from.len).sum(), self.shards.len());
+        let threads =
+            ForkJoin::new(moves.iter().map(|(from, _)| from.len).sum(), self.shards.len()).for_model::<M>();
         let arrivals = self.take_lps(moves, workers, threads)?;
         for ((shard, mut arrived), is_fresh) in self.shards.iter_mut().zip(arrivals).zip(is_fresh) {
             if is_fresh { shard.lps = arrived } else { shard.lps.append(arrived.slots())? }
@@ -118,8 +119,10 @@ impl<M: Model, N: SendCount> Cut<M, N> {
     /// Sends the events of LPs that have moved after them.
     fn forward_events(&mut self, model: &M, has_lost: &[bool]) {
         let events = self.shards.iter().map(|shard| shard.pending.len()).sum::<usize>();
-        let (threads, placement) =
-            (ForkJoin::new(events.try_into().unwrap_or(u32::MAX), self.shards.len()), &self.placement);
+        let (threads, placement) = (
+            ForkJoin::new(events.try_into().unwrap_or(u32::MAX), self.shards.len()).for_model::<M>(),
+            &self.placement,
+        );
         let mut arrivals: Vec<_> = self.shards.iter().map(|_| Vec::new()).collect();
         let sources = self.shards.iter_mut().enumerate().filter(|&(worker, _)| has_lost[worker]);
         let leaving = threads.map(sources, |(worker, shard)| {

@@ -59,6 +59,9 @@ pub enum Error {
     /// The operating system refused a thread.
     #[error("the system could not start the run: {0}")]
     System(std::io::Error),
+    /// A checkpoint cannot be written, cannot be read, or is not of this run; or an outcome cannot be continued.
+    #[error("{0}")]
+    Checkpoint(String),
     /// The ranks of an MPI job are out of step, or a value cannot travel between them.
     #[cfg(feature = "mpi")]
     #[error("{0}")]

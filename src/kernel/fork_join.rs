@@ -5,7 +5,9 @@ use std::panic::resume_unwind;
 use std::sync::{Mutex, PoisonError};
 use std::thread;
 
+use super::panics;
 use crate::comm::machine;
+use crate::model::Model;
 
 /// Fewer LPs than this do not repay the start of a thread.
 const LEAST_SHARE: u32 = 1 << 17;
@@ -15,6 +17,7 @@ const LEAST_SHARE: u32 = 1 << 17;
 pub(crate) struct ForkJoin {
     lps: u32,
     threads: usize,
+    stack_bytes: usize,
 }
 
 impl ForkJoin {
@@ -25,7 +28,12 @@ impl ForkJoin {
     }
 
     pub fn exactly(lps: u32, threads: usize) -> Self {
-        Self { lps, threads }
+        Self { lps, threads, stack_bytes: 8 << 20 }
+    }
+
+    /// With threads that have room for the model's states and events.
+    pub fn for_model<M: Model>(self) -> Self {
+        Self { stack_bytes: panics::stack_bytes::<M>(), ..self }
     }
 
     pub fn lps(self) -> u32 {
@@ -63,7 +71,8 @@ impl ForkJoin {
     fn run(self, work: &(dyn Fn() + Sync)) {
         thread::scope(|scope| {
             // If the system refuses a thread, the others do its jobs.
-            let spawn = |_| thread::Builder::new().stack_size(8 << 20).spawn_scoped(scope, work).ok();
+            let spawn =
+                |_| thread::Builder::new().stack_size(self.stack_bytes).spawn_scoped(scope, work).ok();
             let others: Vec<_> = (1..self.threads).map_while(spawn).collect();
             work();
             others.into_iter().for_each(|other| other.join().unwrap_or_else(|panic| resume_unwind(panic)));

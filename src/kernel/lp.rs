@@ -52,6 +52,14 @@ impl<S: Clone, N: Copy> Lps<S, N> {
         Slab::with_capacity(lps).map(Self).map_err(|_| Error::refused(lps * size_of::<Lp<S, N>>()))
     }
 
+    /// So many slots, all vacant.
+    #[cfg(feature = "checkpoint")]
+    pub fn vacant(slots: usize) -> Result<Self, Error> {
+        let mut lps = Self::with_capacity(slots)?;
+        (0..slots).for_each(|_| lps.0.push(None));
+        Ok(lps)
+    }
+
     #[inline]
     pub fn push(&mut self, lp: Lp<S, N>) {
         self.0.push(Some(lp));

@@ -28,7 +28,7 @@ pub(crate) use fork_join::ForkJoin;
 pub use injection::Injection;
 pub(crate) use lp::{Counters, Lp, Lps};
 pub(crate) use output::{Notice, Sink};
-pub(crate) use pending::Pending;
+pub(crate) use pending::{Pending, Stashed};
 pub(crate) use placement::{Assignment, Home, Placement};
 pub use position::Stop;
 pub(crate) use position::{Ends, Position};

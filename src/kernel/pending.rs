@@ -1,11 +1,9 @@
 //! A worker's unprocessed messages, where antimessages and tombstones meet what they cancel.
 
-use std::cell::Cell;
-
 use super::SendCount;
 use crate::model::Model;
 use crate::model::order::Key;
-use crate::queue::{Header, Kind, Message, Queue};
+use crate::queue::{Header, Kind, Message, Queue, Stash};
 
 /// Fewer negatives than this are not worth a purge.
 const PURGE_FLOOR: usize = 1024;
@@ -19,6 +17,20 @@ pub(crate) struct Pending<M: Model, N: SendCount> {
     unpurgeable: usize,
     bytes_after_purge: usize,
     heap_bytes: usize,
+}
+
+/// The same, [put away](Stash).
+pub(crate) struct Stashed<M: Model, N> {
+    queue: Stash<M, N>,
+    negatives: usize,
+    heap_bytes: usize,
+}
+
+impl<M: Model, N: SendCount> Stashed<M, N> {
+    pub fn open(self) -> Pending<M, N> {
+        let Self { queue, negatives, heap_bytes } = self;
+        Pending { queue: queue.open(), negatives, unpurgeable: 0, bytes_after_purge: 0, heap_bytes }
+    }
 }
 
 impl<M: Model, N: SendCount> Pending<M, N> {
@@ -70,21 +82,19 @@ impl<M: Model, N: SendCount> Pending<M, N> {
         self.queue.extract(|message| wanted(message), take);
     }
 
-    /// Shows `look` every message, in no order.
-    pub fn for_each(&mut self, look: impl Fn(&Header<N>)) {
-        self.queue.extract(|message| (look(message), false).1, drop);
+    /// Every message, in no order.
+    pub fn iter(&self) -> impl Iterator<Item = &Message<M, N>> {
+        self.queue.iter()
     }
 
     /// Of the events at `time`, the first of the LP with the least number.
-    pub fn first_by_lp(&mut self, time: u64) -> Option<(u32, Key)> {
-        let first = Cell::new(None::<(u32, Key)>);
-        self.for_each(|header| {
-            let this = (header.receiver, header.key());
-            if header.time == time && header.is_event() && first.get().is_none_or(|first| this < first) {
-                first.set(Some(this));
-            }
-        });
-        first.get()
+    pub fn first_by_lp(&self, time: u64) -> Option<(u32, Key)> {
+        let events = self.iter().filter(|message| message.time == time && message.is_event());
+        events.map(|event| (event.receiver, event.key())).min()
+    }
+
+    pub fn stash(self) -> Stashed<M, N> {
+        Stashed { queue: Stash::new(self.queue), negatives: self.negatives, heap_bytes: self.heap_bytes }
     }
 
     pub fn len(&self) -> usize {

@@ -87,7 +87,7 @@ struct Entry {
 }
 
 /// A page table: one entry serves a page of consecutive LPs that lie together.
-#[derive(Hash)]
+#[derive(Clone, Hash)]
 pub(crate) struct Placement {
     lps: u32,
     /// How many LPs each worker holds.

@@ -58,15 +58,13 @@ impl Standstill {
 pub(crate) fn search<'a, M: Model<State: 'a>, N: SendCount>(
     model: &M,
     rules: Rules<M::Time>,
-    pending: &mut Pending<M, N>,
+    pending: &Pending<M, N>,
     (lp, key): (u32, Key),
     find: &dyn Fn(u32) -> Option<&'a Lp<M::State, N>>,
 ) -> Result<(), Error> {
-    let mut found = Vec::new();
-    pending.extract(model, |header| header.key() == key, |message| found.push(message));
+    let found: Vec<_> = pending.iter().filter(|message| message.key() == key).collect();
     // Anything else with its key cancels it.
-    let is_endless = matches!(&found[..], [event] if is_endless(&mut Runner::new(model, rules), rules.depth_limit, event, find));
-    found.into_iter().for_each(|message| pending.push(message, model));
+    let is_endless = matches!(found[..], [event] if is_endless(&mut Runner::new(model, rules), rules.depth_limit, event, find));
     if is_endless {
         Err(Error::event::<M::Time>(lp, key.time, Fault::TooDeep(rules.depth_limit)))
     } else {
@@ -150,9 +148,7 @@ mod tests {
             .push(Message::event(Header::new(7, order::rank(3, 0, 0), 0, 0, Incarnation::FIRST), 0), &model);
         let (first, rules) =
             (pending.first_by_lp(7).unwrap(), Rules { lps: 500, lookahead: 0, depth_limit: 1000 });
-        let found = search(&model, rules, &mut pending, first, &|_| Some(&lp));
-        assert_eq!(pending.len(), 1);
-        found.is_err()
+        search(&model, rules, &pending, first, &|_| Some(&lp)).is_err()
     }
 
     fn pass_on(goes_on: bool, number: u64, cx: &mut Context<Hops>) {

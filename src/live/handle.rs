@@ -32,12 +32,13 @@ pub struct Live<M: Model> {
 }
 
 impl<M: Model + Send + 'static> Simulation<M> {
-    /// Starts the run on threads of its own, and returns once every `init` has run. It stands paused at time zero.
+    /// Starts the run on threads of its own, and returns once every `init` has run. It stands paused at time zero,
+    /// or where the run that it continues left off.
     ///
     /// It ends at its end time, if it has one. When it runs out of events it waits for injections, until
     /// [`Live::wait`] or [`Live::finish`] is called.
     pub fn start(self) -> Result<Live<M>, Error> {
-        let (hub, ending) = (Arc::new(Hub::new()), Arc::<Ending<M>>::default());
+        let (hub, ending) = (Arc::new(Hub::new(self.beginning())), Arc::<Ending<M>>::default());
         let (lps, shared) = (self.lps()?, (hub.clone(), ending.clone()));
         let host = move || {
             let (hub, ending) = shared;

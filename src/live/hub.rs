@@ -11,7 +11,7 @@ use super::requests::{Host, LiveRequests};
 use super::update::{Subscriber, Update};
 use crate::comm::{Inbox, Snapshot};
 use crate::kernel::Injection;
-use crate::model::{Encoding, Model, Time};
+use crate::model::{Encoding, Model};
 
 /// After a step, both its caller and the host yield this long before they sleep, so that the next one is quick.
 const YIELDING: Duration = Duration::from_micros(100);
@@ -52,13 +52,14 @@ struct Subscribers<M: Model> {
 }
 
 impl<M: Model> Hub<M> {
-    pub fn new() -> Self {
+    /// The run stands paused at `time`, with so many events committed.
+    pub fn new((time, committed): (u64, u64)) -> Self {
         Self {
-            shared: LiveRequests::new(),
+            shared: LiveRequests::paused_at(time),
             newcomers: Inbox::new(Vec::new()),
             pacer: Mutex::new(None),
             recorded: Mutex::new(Vec::new()),
-            progress: Snapshot::new(Progress { time: M::Time::ZERO, committed: 0, has_ended: false }),
+            progress: Snapshot::new(Progress { time: M::Time::decode(time), committed, has_ended: false }),
             sleepers: Mutex::new(()),
             changed: Condvar::new(),
         }

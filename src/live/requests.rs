@@ -35,9 +35,11 @@ pub(crate) struct Grant<'a, M: Model> {
 }
 
 impl<M: Model> LiveRequests<M> {
-    pub fn new() -> Self {
+    pub fn paused_at(time: u64) -> Self {
+        let limit = Limit::at_zero();
+        limit.change(|holds| holds.pause = time);
         Self {
-            limit: Limit::at_zero(),
+            limit,
             requests: Inbox::new(Vec::new()),
             queries: Inbox::new(Vec::new()),
             ends_when_idle: AtomicBool::new(false),

@@ -9,7 +9,7 @@ use super::Time;
 /// A handle to an event that an LP addressed to itself, from [`Context::set_timer`](crate::Context::set_timer).
 ///
 /// Keep it in the LP's state, so that it rolls back with the rest. Handles compare and hash by their owner,
-/// due time and depth. Their serde form is for passing between ranks, and not for storage.
+/// due time and depth. Their serde form is for checkpoints and other ranks, and means nothing outside its run.
 #[derive(Clone, Copy)]
 #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize), serde(bound = ""))]
 pub struct Timer<T> {

@@ -146,6 +146,14 @@ impl<T: Item> Queue<T> {
         Some(SPARE)
     }
 
+    /// Every item, in no order.
+    pub fn iter(&self) -> impl Iterator<Item = &T> {
+        let in_rungs = self.finer.iter().chain([&self.top]).flat_map(Rung::buckets);
+        let buckets = in_rungs.chain(&self.parts).chain([&self.unsorted]);
+        let unsorted = buckets.flat_map(|bucket| self.pool.items(bucket)).flat_map(|(_, items)| items);
+        unsorted.chain(self.run.iter(&self.pool)).chain(self.heap.iter().map(|late| &late.0))
+    }
+
     /// Hands the items that are `wanted` to `take`, in no order. It looks at every item, and sorts none.
     pub fn extract(&mut self, mut wanted: impl FnMut(&T) -> bool, mut take: impl FnMut(T)) {
         let mut near = self.gather_near();

@@ -12,6 +12,7 @@ mod run;
 mod rung;
 mod slab;
 mod sort;
+mod stash;
 #[cfg(test)]
 mod tests;
 
@@ -21,3 +22,4 @@ pub(crate) use ladder::Queue;
 pub(crate) use message::{Header, Incarnation, Kind, Message};
 pub(crate) use ring::Ring;
 pub(crate) use slab::Slab;
+pub(crate) use stash::Stash;

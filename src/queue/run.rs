@@ -55,6 +55,11 @@ impl Run {
         (self.next < self.end).then(|| unsafe { pool.get(*self.slots.get_unchecked(self.next)) })
     }
 
+    pub fn iter<'a, T>(&self, pool: &'a Pool<T>) -> impl Iterator<Item = &'a T> {
+        // SAFETY: the run owns an item in each of these slots.
+        self.slots[self.next..self.end].iter().map(|&slot| unsafe { pool.get(slot) })
+    }
+
     /// An item that is due soon.
     #[inline(always)]
     pub fn upcoming<'a, T>(&self, pool: &'a Pool<T>) -> Option<&'a T> {

@@ -96,6 +96,10 @@ impl Rung {
         &mut self.buckets[self.opened..]
     }
 
+    pub fn buckets(&self) -> &[Bucket] {
+        &self.buckets
+    }
+
     /// The bucket whose turn comes next.
     pub fn upcoming(&self) -> Option<&Bucket> {
         self.buckets.get(self.opened)

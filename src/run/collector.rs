@@ -24,11 +24,13 @@ const HELD_NAP: Duration = Duration::from_millis(50);
 pub(super) struct Delivery<'s, M: Model> {
     sink: Sink<'s, M>,
     put_off: Vec<Notice<M>>,
+    /// What is to be done once so many of those have been delivered.
+    sequel: Option<(usize, Box<dyn FnOnce()>)>,
 }
 
 impl<'s, M: Model> Delivery<'s, M> {
     pub fn new(sink: Sink<'s, M>) -> Self {
-        Self { sink, put_off: Vec::new() }
+        Self { sink, put_off: Vec::new(), sequel: None }
     }
 
     /// For a run that is not live.
@@ -36,7 +38,20 @@ impl<'s, M: Model> Delivery<'s, M> {
         self.sink
     }
 
+    /// The next flush calls `sequel` after all output so far, and before any more.
+    pub fn follow_with(&mut self, sequel: Box<dyn FnOnce()>) {
+        self.sequel = Some((self.put_off.len(), sequel));
+    }
+
+    pub fn has_sequel(&self) -> bool {
+        self.sequel.is_some()
+    }
+
     pub fn flush(&mut self) -> Result<(), Error> {
+        if let Some((earlier, sequel)) = self.sequel.take() {
+            self.put_off.drain(..earlier).try_for_each(|notice| notice.deliver(self.sink))?;
+            sequel();
+        }
         self.put_off.drain(..).try_for_each(|notice| notice.deliver(self.sink))
     }
 }

@@ -3,6 +3,7 @@
 use std::collections::{HashMap, VecDeque};
 use std::time::{Duration, Instant};
 
+use super::schedule::Schedule;
 use crate::balance::{Choices, Controller, Decision, Layout, Strategy, Survey};
 use crate::comm::machine;
 use crate::executor::{Mode, Phase, Plan, Shaker, Statistics, Supervision};
@@ -64,6 +65,10 @@ pub(super) struct Course {
     may_change: bool,
     /// What moving LPs may take.
     spare_bytes: u64,
+    /// None unless this process decides when the run is saved. It is taken when that is due.
+    pub schedule: Option<Schedule>,
+    /// What earlier runs committed.
+    resumed: u64,
     is_profiled: bool,
     meters: Vec<Meter>,
     shaker: Shaker,
@@ -75,7 +80,7 @@ pub(super) struct Course {
 }
 
 impl Course {
-    pub fn new<M: Model>(plan: &Plan<M>) -> Self {
+    pub fn new<M: Model>(plan: &Plan<M>, resumed: u64) -> Self {
         let (settings, choices) = (plan.settings, choices(plan));
         let may_choose =
             plan.ranks.is_none() && (choices.may_migrate || choices.windows || choices.optimistic_windows);
@@ -86,6 +91,8 @@ impl Course {
             controller: Controller::new(choices),
             may_change: plan.ranks.is_none(),
             spare_bytes: plan.spare.min((plan.memory as u64).max(4 << 20)),
+            schedule: None,
+            resumed,
             is_profiled: settings.profile,
             meters: (0..meters).map(|_| Meter::new(settings.profile)).collect(),
             shaker: Shaker::new(settings, plan.threads),
@@ -106,6 +113,12 @@ impl Course {
         let mut supervise = |loads: &[Load]| {
             let has_room =
                 loads.iter().map(|load| load.pending_bytes as u64).sum::<u64>() < self.spare_bytes / 4;
+            let has_begun = || loads.iter().take(strategy.workers).all(|load| load.at > 0.0);
+            if decision.is_none()
+                && self.schedule.take_if(|next| has_begun() && next.is_due(loads[0].time)).is_some()
+            {
+                decision = Some(controller.pause(started.elapsed().as_secs_f64()));
+            }
             if decision.is_none() && has_room && self.may_change {
                 let now = started.elapsed().as_secs_f64();
                 decision = controller.observe(now, loads).or_else(|| {
@@ -119,8 +132,10 @@ impl Course {
                 None => Supervision::AtLeisure,
             }
         };
-        let (measured, committed) =
-            (self.meters.len().min(strategy.workers), statistics.executed - statistics.rolled_back);
+        let (measured, committed) = (
+            self.meters.len().min(strategy.workers),
+            self.resumed + statistics.executed - statistics.rolled_back,
+        );
         let counts = advance(Phase {
             meters: &mut self.meters[..measured],
             supervise: &mut supervise,
@@ -181,6 +196,10 @@ impl Course {
             self.migrations.push_back(Migration { wall, time, lps, workers });
             self.migrations.drain(..self.migrations.len().saturating_sub(MOST_MIGRATIONS));
         }
+    }
+
+    pub fn statistics(&self) -> &Statistics {
+        &self.statistics
     }
 
     /// The run has ended at this virtual time.

@@ -4,7 +4,9 @@ use std::time::Instant;
 
 use super::collector::Delivery;
 use super::course::Course;
-use super::outcome::{FinalLps, Finished};
+use super::kept::{Counting, KeptCut, Totals};
+use super::schedule::Schedule;
+use super::start::{Finished, Start};
 use super::threads::{self, Thread};
 use crate::balance::{self, Method, Strategy};
 use crate::comm::Team;
@@ -12,34 +14,47 @@ use crate::executor::time_warp::{Cancellation, TimeWarp};
 use crate::executor::windows::Windows;
 use crate::executor::{Check, Phase, Plan, Statistics, Supervision, sequential};
 use crate::kernel::meter::{self, Meter};
-use crate::kernel::{Assignment, Cut, Error, Lps, Placement, Sink};
+use crate::kernel::{Assignment, Cut, Error, Placement, Sink};
 use crate::model::{Encoding, Model, Time};
 
-/// Across ranks, the `placement` is given, and stays.
-pub(super) fn run<M: Model, C: Cancellation<M>>(
+/// Across ranks it runs one phase, which leaves the cut without an ending if it is time to save.
+pub(super) fn run<M: Model, C: Cancellation<M, Count: Counting>>(
     plan: &Plan<M>,
-    placement: Option<Placement>,
+    Start { placement, resumption, saving }: Start<M>,
     sink: Sink<M>,
-) -> Result<Finished<M::State>, Error>
-where
-    FinalLps<M::State>: From<Vec<Lps<M::State, C::Count>>>,
-{
-    let (mut course, mut delivery) = (Course::new(plan), Delivery::new(sink));
+) -> Result<Finished<M>, Error> {
+    let before = resumption.as_ref().map_or(Totals::default(), |resumption| resumption.totals);
+    // Rank 0 shows the sum of all ranks' progress.
+    let resumed = if plan.own_workers(1).start == 0 { before.committed } else { 0 };
+    let (mut course, mut delivery) = (Course::new(plan, resumed), Delivery::new(sink));
     let Strategy { workers, layout, .. } = course.controller.strategy();
     let assign = |workers, layout| balance::assign(plan.model, plan.rules.lps, workers, layout);
     let placement = placement.unwrap_or_else(|| Placement::new(&assign(workers, layout)));
-    let mut cut = Cut::before_init(plan.model, plan.until, placement, plan.own_workers(workers))?;
+    let mut cut = match resumption {
+        Some(resumption) => resumption.into_cut(plan, placement)?,
+        None => Cut::before_init(plan.model, plan.until, placement, plan.own_workers(workers))?,
+    };
+    let (time, saving) = (|bits| M::Time::decode(bits).to_f64(), saving.filter(|_| cut.first_worker == 0));
     loop {
+        if course.schedule.is_none() {
+            course.schedule = saving.map(|saving| Schedule::new(saving.period, time(cut.position.gvt.time)));
+        }
         let (strategy, assumed) = (course.controller.strategy(), course.controller.assumed_lookahead());
         let result = course
             .run_phase(&mut |phase| advance::<M, C>(&mut cut, strategy, assumed, plan, phase, &mut delivery));
         if result.is_err() || cut.position.ending.is_some() {
             delivery.flush()?;
         }
-        let decision = result?;
-        let time = |bits| M::Time::decode(bits).to_f64();
-        if let Some((_, end)) = cut.position.ending {
-            return Ok(Finished::new(cut, course.finish(time(end))));
+        let (decision, totals) = (result?, before.after(course.statistics(), plan.injections.count()));
+        if cut.position.ending.is_some() || plan.ranks.is_some() {
+            let end = cut.position.ending.map_or(cut.position.gvt.time, |(_, end)| end);
+            return Ok((KeptCut::new(cut, totals), course.finish(time(end))));
+        }
+        if let Some(saving) = saving.filter(|_| course.schedule.is_none() && !delivery.has_sequel()) {
+            let mut kept = KeptCut::new(cut, totals);
+            delivery.follow_with((saving.begin)(saving, plan, &mut kept));
+            cut = kept.into_cut();
+            plan.live.map_or_else(|| delivery.flush(), |_| Ok(()))?;
         }
         if let Some(wanted) = course.reassign(strategy, decision, &cut.placement, &assign) {
             course.note_move(decision, cut.rearrange(plan.model, &wanted)?, time(cut.position.gvt.time));
@@ -82,11 +97,7 @@ fn advance<M: Model, C: Cancellation<M>>(
 }
 
 /// One sequential phase, in which each event is checked.
-pub(super) fn run_checked<M>(
-    plan: &Plan<M>,
-    _: Option<Placement>,
-    sink: Sink<M>,
-) -> Result<Finished<M::State>, Error>
+pub(super) fn run_checked<M>(plan: &Plan<M>, _: Start<M>, sink: Sink<M>) -> Result<Finished<M>, Error>
 where
     M: Model<State: std::fmt::Debug, Event: std::fmt::Debug, Output: std::fmt::Debug>,
 {
@@ -102,5 +113,6 @@ where
     let counts = sequential::advance(&mut cut, plan, phase, sink, Check::new(plan))?;
     let time = cut.position.ending.map_or(0.0, |(_, time)| M::Time::decode(time).to_f64());
     let profile = plan.settings.profile.then(|| meter::profile(meters, Vec::new(), time));
-    Ok(Finished::new(cut, Statistics { threads: 1, ranks: 1, profile, ..counts }))
+    let totals = Totals::default().after(&counts, plan.injections.count());
+    Ok((KeptCut::new(cut, totals), Statistics { threads: 1, ranks: 1, profile, ..counts }))
 }

@@ -5,16 +5,18 @@
 mod collector;
 mod course;
 mod driver;
+pub(crate) mod kept;
 mod merge;
 mod names;
 mod outcome;
+mod resume;
+mod schedule;
 mod simulation;
+pub(crate) mod start;
 mod threads;
 pub(crate) mod validation;
 mod watchdog;
 
-#[cfg(feature = "mpi")]
-pub(crate) use outcome::Finished;
 pub use outcome::Outcome;
 #[cfg(feature = "mpi")]
 pub(crate) use simulation::Launcher;

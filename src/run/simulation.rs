@@ -4,20 +4,17 @@ use std::any::Any;
 use std::convert::Infallible;
 use std::fmt::Debug;
 use std::panic::RefUnwindSafe;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
-use super::outcome::Finished;
+use super::start::{Engine, Finished, Resumption, Saving, Start};
 use super::validation::Share;
 use super::{Outcome, driver};
 use crate::executor::time_warp::{Aggressive, Lazy};
-use crate::executor::{LiveHost, Mode, Monitor, Plan, Settings};
+use crate::executor::{LiveHost, Mode, Monitor, Plan, Settings, Statistics};
 use crate::gvt::Gvt;
-use crate::kernel::{Error, Injection, Placement, Sink, panics};
+use crate::kernel::{Error, Injection, Sink, panics};
 use crate::model::{Model, Time};
-
-/// A pointer, so that an engine which needs more of the model is compiled only for those who ask for it.
-type Engine<M> = fn(&Plan<M>, Option<Placement>, Sink<M>) -> Result<Finished<<M as Model>::State>, Error>;
 
 /// Runs a simulation across the ranks of an MPI job. A trait object would keep all that the model borrows alive.
 #[cfg_attr(not(feature = "mpi"), expect(dead_code))]
@@ -30,9 +27,10 @@ pub(crate) struct Launcher<M: Model> {
 type Launch<M> = fn(
     &Simulation<M>,
     Vec<Injection<M>>,
+    Option<Resumption<M>>,
     Option<&dyn LiveHost<M>>,
     Sink<M>,
-) -> Result<Finished<<M as Model>::State>, Error>;
+) -> Result<Finished<M>, Error>;
 
 /// A model and the settings for running it.
 ///
@@ -47,6 +45,9 @@ pub struct Simulation<M: Model> {
     pub(crate) check: Option<Engine<M>>,
     pub(crate) injections: Vec<Injection<M>>,
     pub(crate) launcher: Option<Launcher<M>>,
+    /// The lock lets a simulation be shared between threads whether or not its states can.
+    pub(crate) resumption: Option<Box<Mutex<Resumption<M>>>>,
+    pub(crate) saving: Option<Saving<M>>,
 }
 
 impl<M: Model> Debug for Simulation<M> {
@@ -72,6 +73,8 @@ impl<M: Model> Simulation<M> {
             check: None,
             injections: Vec::new(),
             launcher: None,
+            resumption: None,
+            saving: None,
         }
     }
 
@@ -215,6 +218,7 @@ impl<M: Model> Simulation<M> {
     /// After a rollback, leaves standing each message that re-execution sends again.
     ///
     /// It pays when stragglers rarely change what an LP sends. Events that are equal must be interchangeable.
+    /// A simulation that is continued keeps to the way that it began with.
     pub fn lazy_cancellation(mut self) -> Self
     where
         M::Event: Clone + PartialEq,
@@ -273,16 +277,27 @@ impl<M: Model> Simulation<M> {
         panics::contain_on_caller::<M, _>(|| Ok(self.model.lps()))
     }
 
+    /// The time at which it starts, and the events that have been committed by then.
+    pub(crate) fn beginning(&self) -> (u64, u64) {
+        let resumption = self.resumption.as_ref().map(|it| it.lock().unwrap_or_else(PoisonError::into_inner));
+        resumption.map_or((0, 0), |resumption| (resumption.time, resumption.totals.committed))
+    }
+
     pub(crate) fn run_hosted(
         mut self,
         live: Option<&dyn LiveHost<M>>,
         sink: Sink<M>,
     ) -> Result<Outcome<M>, Error> {
         let (started, injections) = (Instant::now(), std::mem::take(&mut self.injections));
+        let resumption =
+            self.resumption.take().map(|it| it.into_inner().unwrap_or_else(PoisonError::into_inner));
+        if self.check.is_some() || resumption.as_ref().is_some_and(|resumption| !resumption.is_lazy) {
+            (self.engine, self.settings.is_lazy) = (driver::run::<M, Aggressive>, false);
+        }
         let refuse = |reason: &str| Err(Error::Settings(reason.into()));
-        let mut finished = panics::contain_on_caller::<M, _>(|| match &self.launcher {
+        let (cut, statistics) = panics::contain_on_caller::<M, _>(|| match &self.launcher {
             Some(launcher) if launcher.ranks > 1 || self.settings.masters > 0 => {
-                (launcher.run)(&self, injections, live, sink)
+                (launcher.run)(&self, injections, resumption, live, sink)
             }
             None if self.settings.masters > 0 => {
                 refuse("masters are ranks of their own, so the run must be across ranks")
@@ -290,21 +305,33 @@ impl<M: Model> Simulation<M> {
             _ if self.check.is_some() && live.is_some() => {
                 refuse("a live run cannot be checked\n  help: check its replay")
             }
+            _ if self.check.is_some() && (resumption.is_some() || self.saving.is_some()) => refuse(
+                "a checked run goes from `init` to its end in one piece, so it cannot be resumed or saved as it goes",
+            ),
             _ => {
                 let plan = self.settings.plan(&self.model, self.until, injections, Share::WHOLE)?;
+                resumption.iter().try_for_each(|resumption| resumption.admit(&plan))?;
+                let start = Start { placement: None, resumption, saving: self.saving.as_ref() };
                 self.check.unwrap_or(self.engine)(
                     &Plan { live: live.map(|live| live as _), ..plan },
-                    None,
+                    start,
                     sink,
                 )
             }
         })?;
-        let statistics = &mut finished.statistics;
-        statistics.committed = statistics.executed - statistics.rolled_back;
-        statistics.mode = if self.check.is_some() { Mode::Sequential } else { self.settings.mode };
-        statistics.elapsed = started.elapsed();
-        let outcome = Outcome { model: self.model, finished };
-        self.settings.monitor.show(outcome.time().to_f64(), outcome.statistics().committed);
+        let (committed, rolled_back) = (cut.totals.committed, statistics.rolled_back);
+        let statistics = Statistics {
+            committed,
+            resumed: committed + rolled_back - statistics.executed,
+            executed: committed + rolled_back,
+            outputs: cut.totals.outputs,
+            mode: if self.check.is_some() { Mode::Sequential } else { self.settings.mode },
+            elapsed: started.elapsed(),
+            ..statistics
+        };
+        let outcome =
+            Outcome { model: self.model, cut, statistics, settings: self.settings, engine: self.engine };
+        outcome.settings.monitor.show(outcome.time().to_f64(), committed);
         Ok(outcome)
     }
 }

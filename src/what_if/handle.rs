@@ -61,6 +61,9 @@ impl<M: Model<Event: Clone + PartialEq>> Simulation<M> {
     ) -> Result<WhatIf<M>, Error> {
         encode(keep_from)?;
         let (rules, until, memory, injections) = contain_on_caller::<M, _>(|| {
+            if self.resumption.is_some() || self.saving.is_some() {
+                return Err(kernel::Error::Settings("a what-if run cannot be resumed or saved".into()));
+            }
             let plan = self.settings.plan(&self.model, self.until, self.injections, Share::WHOLE)?;
             Ok((plan.rules, plan.until, plan.memory, plan.injections.take(|_| true)))
         })?;

@@ -10,8 +10,10 @@ use warpline::{Gvt, Mode, Simulation};
 
 use crate::case::{Case, seeds};
 use crate::chaos::{Chaos, Shape};
+use crate::harness::{Record, agrees};
 use crate::harness::{Script, Way, deadline, record, ways};
 use crate::launch::{agrees_across, on_ranks, on_ranks_with_limit};
+use warpline::checkpoint::{Checkpoint, Contents};
 
 fn random_cases(cluster: &Cluster, count: u64) {
     let (mut rolled_back, mut routed) = (0, 0);
@@ -147,5 +149,47 @@ fn undo_containers_travel_as_their_contents() {
             (UndoCell::new(n), UndoVec::from([n, 1]), UndoDeque::from([2, n]), UndoMap::from([(n, 3)]))
         };
         assert_eq!(cluster.share(&of(cluster.rank())).unwrap(), [of(0), of(1)]);
+    });
+}
+
+#[test]
+fn two_ranks_resume_from_one_and_one_from_two() {
+    on_ranks(2, |cluster| {
+        let (_deadline, folder) = (deadline("checkpoints"), tempfile::tempdir().unwrap());
+        let shared = cluster.share(&folder.path().to_owned()).unwrap().remove(0);
+        let [alone, across, periodic] =
+            [folder.path().join("alone"), shared.join("across"), shared.join("periodic")].map(Checkpoint::at);
+        let model = Chaos::<u64>::new(Shape::busy(2));
+        let (expected, _) = record(Way::SEQUENTIAL.of(model.clone()));
+        let rest_from = |checkpoint: &Checkpoint| {
+            let outputs = Contents::read(checkpoint.path()).unwrap().outputs as usize;
+            Record {
+                output: expected.output[outputs..].to_vec(),
+                ..record(Way::SEQUENTIAL.of(model.clone())).0
+            }
+        };
+        let resume = |checkpoint| Simulation::new(model.clone()).resume_from(checkpoint).unwrap();
+        Simulation::new(model.clone()).until(40).run().unwrap().save(&alone).unwrap();
+        for (mode, threads) in [(Mode::TimeWarp, 2), (Mode::FixedTimeBuckets, 1)] {
+            let run = resume(&alone)
+                .mode(mode)
+                .threads(threads)
+                .save_periodically(&periodic.clone().every(Duration::ZERO));
+            agrees_across(cluster, run, &rest_from(&alone), mode);
+            assert!(
+                Contents::read(periodic.path()).unwrap().committed
+                    > Contents::read(alone.path()).unwrap().committed
+            );
+            agrees(resume(&periodic), &rest_from(&periodic), mode);
+
+            let mut outcome =
+                resume(&alone).mode(mode).threads(threads).until(90).across(cluster).run().unwrap();
+            assert!(outcome.save(&across).is_err());
+            cluster.save(&mut outcome, &across).unwrap();
+            agrees(resume(&across), &rest_from(&across), mode);
+            agrees_across(cluster, outcome.resume().unwrap(), &rest_from(&across), mode);
+        }
+        // Rank 0 must not remove the folder while the other reads.
+        cluster.share(&()).unwrap();
     });
 }

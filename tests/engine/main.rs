@@ -27,9 +27,16 @@ mod executor {
 mod balance;
 
 mod run {
+    mod resume;
     mod settings;
     mod soak;
     mod stopping;
+}
+
+mod checkpoint {
+    mod damage;
+    mod files;
+    mod soak;
 }
 
 mod live;

@@ -25,6 +25,17 @@ impl Digest {
         self.states = self.states.wrapping_add(hasher.finish());
     }
 
+    /// All that it knows of the output.
+    pub fn output_word(&self) -> u64 {
+        self.output.0.value()
+    }
+
+    /// Goes on from an [`output_word`](Self::output_word).
+    pub fn after_output(word: u64) -> Self {
+        let fold = serde_json::from_value(word.into()).expect("a fold is one word");
+        Self { output: PortableHasher(fold), states: 0 }
+    }
+
     /// The digest of these states and the output of `other`.
     pub fn with_output_of(self, other: Self) -> Self {
         Self { output: other.output, ..self }

@@ -2,9 +2,11 @@
 
 mod bench;
 mod builtin;
+mod checksum;
 mod console;
 mod digest;
 mod final_states;
+mod inspect;
 mod interrupt;
 mod job;
 mod lab;
@@ -44,6 +46,8 @@ enum Command {
         #[command(flatten)]
         flags: Box<run::RunFlags>,
     },
+    /// Say what a checkpoint holds
+    Inspect(inspect::Flags),
     /// Follow a run that was started with --listen
     Watch(watch::Flags),
     /// Compare the GVT algorithms on a simulated network
@@ -76,6 +80,7 @@ fn run_command(job: &Job) -> anyhow::Result<ExitCode> {
         _ if job.ranks() > 1 => {
             anyhow::bail!("only `warpline run` works across ranks\n  help: start this without mpiexec")
         }
+        Command::Inspect(flags) => flags.run(),
         Command::Watch(flags) => flags.run(),
         Command::Lab(flags) => flags.run(),
         Command::Bench(flags) => flags.run(),

@@ -92,6 +92,19 @@ pub fn seconds(text: &str) -> Result<Duration, String> {
     }
 }
 
+/// A span of wall-clock time with its unit, as in `0.5s`, `10m` or `2h`. A bare number is seconds.
+pub fn duration(text: &str) -> Result<Duration, String> {
+    let units =
+        [("ms", 1e-3), ("s", 1.0), ("m", 60.0), ("min", 60.0), ("h", 3600.0), ("d", 86_400.0), ("", 1.0)];
+    let seconds = units
+        .iter()
+        .find_map(|(unit, scale)| Some(non_negative(text.trim().strip_suffix(unit)?).ok()? * scale));
+    let duration = seconds
+        .filter(|&seconds| seconds > 0.0)
+        .and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
+    duration.ok_or("expected a time above zero, such as 0.5s, 10m or 2h".into())
+}
+
 /// Virtual time per second, or `inf`.
 pub fn rate(text: &str) -> Result<f64, String> {
     non_negative(text).ok().filter(|&rate| rate > 0.0).ok_or("expected a number above zero, or `inf`".into())
@@ -169,6 +182,18 @@ mod tests {
         let sizes = ["4096", "64k", "64M", "1.5GiB", "500MB", "2 g"].map(|text| size(text).unwrap());
         assert_eq!(sizes, [4096, 64 << 10, 64 << 20, 3 << 29, 500_000_000, 2 << 30]);
         assert!(["", "M", "-1M", "NaN", "12 apples"].iter().all(|text| size(text).is_err()));
+    }
+
+    #[test]
+    fn durations_take_a_unit() {
+        let durations =
+            ["250ms", "0.5s", "3", "10m", "2 h"].map(|text| duration(text).unwrap().as_secs_f64());
+        assert_eq!(durations, [0.25, 0.5, 3.0, 600.0, 7200.0]);
+        assert!(
+            ["", "s", "0s", "-1m", "inf", "NaN", "1e30h", "5 years"]
+                .iter()
+                .all(|text| duration(text).is_err())
+        );
     }
 
     #[test]

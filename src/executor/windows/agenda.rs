@@ -1,7 +1,5 @@
 //! A worker's pending events, and the order in which it runs those of a window.
 
-use std::cell::Cell;
-
 use crate::kernel::{Home, Lps, Pending, SendCount};
 use crate::model::Model;
 use crate::model::order::Key;
@@ -115,13 +113,14 @@ impl<'a, M: Model, N: SendCount> Agenda<'a, M, N> {
 
     /// The key of the next event of `lp`, or `limit` if that is less. No bucket may be open.
     pub fn first_of(&mut self, lp: u32, limit: Key) -> Key {
-        let first = Cell::new(limit);
-        if self.front() < limit {
-            self.gather().for_each(|header| {
-                first.set(if header.receiver == lp { first.get().min(header.key()) } else { first.get() });
-            });
+        if self.front() >= limit {
+            return limit;
         }
-        first.get()
+        self.gather()
+            .iter()
+            .filter(|message| message.receiver == lp)
+            .map(|message| message.key())
+            .fold(limit, Key::min)
     }
 
     /// About the time of the next event.

@@ -28,6 +28,8 @@ pub(crate) struct Uncommitted<'a, M: Model> {
     /// Empty between commits.
     committed: Vec<Notice<M>>,
     bytes: usize,
+    /// How many notices it has posted.
+    posted: u64,
     /// What an output is taken to hold on the heap, at least.
     guess: usize,
     /// LPs whose handlers have failed, each with the key of that event. They run no more events.
@@ -48,6 +50,7 @@ impl<'a, M: Model> Uncommitted<'a, M> {
             speculative: Deferred::new(),
             committed: Vec::new(),
             bytes: 0,
+            posted: 0,
             guess: 0,
             suspended: HashMap::new(),
             stops: BTreeMap::new(),
@@ -112,6 +115,7 @@ impl<'a, M: Model> Uncommitted<'a, M> {
         self.committed.sort_by_key(|notice| notice.key);
         let bytes = self.committed.iter().map(Notice::bytes).sum();
         self.bytes -= bytes;
+        self.posted += self.committed.len() as u64;
         self.queues.post(self.queue, &mut self.committed, bytes, gvt, load)
     }
 
@@ -149,6 +153,10 @@ impl<'a, M: Model> Uncommitted<'a, M> {
 
     pub fn bytes(&self) -> usize {
         self.bytes
+    }
+
+    pub fn posted(&self) -> u64 {
+        self.posted
     }
 
     /// How many outputs wait, here or for the sink, that may own memory.

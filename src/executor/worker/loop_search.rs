@@ -16,7 +16,7 @@ impl<M: Model, N: SendCount> Worker<'_, M, N> {
         &mut self,
         all: &SyncSummary,
         lps: &mut Lps<M::State, N>,
-        pending: &mut Pending<M, N>,
+        pending: &Pending<M, N>,
     ) -> Result<(), Failure> {
         let (shared, lent) = (self.shared, self.links.lent_lps());
         let lock = || lent.lock().unwrap_or_else(PoisonError::into_inner);

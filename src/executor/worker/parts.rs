@@ -201,6 +201,7 @@ impl<'a, M: Model, N: SendCount> Worker<'a, M, N> {
         least_delay: Option<M::Time>,
     ) -> Finish<M, N> {
         self.shared.plan.real_memory.release(self.id);
+        self.statistics.outputs = self.uncommitted.posted();
         self.statistics.least_delay = least_delay.map(Time::to_f64);
         let Statistics { executed, rolled_back, .. } = self.statistics;
         self.take_reading(

@@ -134,12 +134,12 @@ impl Shape {
 }
 
 /// A payload that counts its living copies.
-#[cfg_attr(feature = "mpi", derive(serde::Serialize, serde::Deserialize))]
+#[derive(serde::Serialize, serde::Deserialize)]
 pub struct Parcel {
     /// How many events may still descend from this one.
     fuel: u64,
     word: Box<u64>,
-    #[cfg_attr(feature = "mpi", serde(skip))]
+    #[serde(skip)]
     living: Arc<AtomicI64>,
 }
 
@@ -168,8 +168,7 @@ impl Drop for Parcel {
     }
 }
 
-#[derive(Clone, Debug, PartialEq)]
-#[cfg_attr(feature = "mpi", derive(serde::Serialize, serde::Deserialize))]
+#[derive(Clone, Debug, PartialEq, serde::Serialize, serde::Deserialize)]
 pub struct State<H> {
     pub hash: u64,
     pub noise: u64,

@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::sync::mpsc::{self, RecvTimeoutError};
 use std::time::{Duration, Instant};
 
-use warpline::{Context, Gvt, Mode, Model, Simulation, Statistics, Stop};
+use warpline::{Context, Error, Gvt, Mode, Model, Outcome, Simulation, Statistics, Stop};
 
 /// Ends the test process if it is not dropped in time: a hung run cannot be stopped from outside.
 pub struct Deadline(#[expect(dead_code)] mpsc::Sender<()>);
@@ -81,9 +81,23 @@ pub struct End<T, S> {
 pub type RecordOf<M> = Record<<M as Model>::Time, <M as Model>::State, <M as Model>::Output>;
 
 pub fn record<M: Model>(simulation: Simulation<M>) -> (RecordOf<M>, Statistics) {
-    let _deadline = deadline("a run");
     let mut output = Vec::new();
-    let outcome = simulation.run_with(|time, lp, value| output.push((time, lp, value)));
+    let outcome = run_into(&mut output, simulation);
+    record_of(output, outcome)
+}
+
+pub fn run_into<M: Model>(
+    output: &mut Vec<(M::Time, u32, M::Output)>,
+    simulation: Simulation<M>,
+) -> Result<Outcome<M>, Error> {
+    let _deadline = deadline("a run");
+    simulation.run_with(|time, lp, value| output.push((time, lp, value)))
+}
+
+pub fn record_of<M: Model>(
+    output: Vec<(M::Time, u32, M::Output)>,
+    outcome: Result<Outcome<M>, Error>,
+) -> (RecordOf<M>, Statistics) {
     let statistics = outcome.as_ref().map(|outcome| outcome.statistics().clone()).unwrap_or_default();
     let end = outcome.map_err(|error| error.to_string()).map(|outcome| End {
         stop: outcome.stop(),

@@ -2,6 +2,7 @@
 
 use std::path::Path;
 
+use warpline::checkpoint::Checkpoint;
 use warpline::{Outcome, Simulation};
 
 use super::launch::Launch;
@@ -42,6 +43,10 @@ impl Job {
 
     pub fn spread<M: Builtin>(&self, simulation: Simulation<M>, _: &JobFlags) -> Simulation<M> {
         simulation
+    }
+
+    pub fn save<M: Builtin>(&self, outcome: &mut Outcome<M>, checkpoint: &Checkpoint) -> anyhow::Result<()> {
+        Ok(outcome.save(checkpoint)?)
     }
 
     pub fn summarise<M: Builtin>(&self, outcome: &Outcome<M>) -> anyhow::Result<Option<StateSummary>> {

@@ -1,19 +1,17 @@
 //! A build with MPI. It is initialized only under a launcher, so a plain run starts as fast as ever.
 
-use std::fs::File;
-use std::hash::{DefaultHasher, Hasher};
-use std::io::{BufRead, BufReader};
 use std::path::Path;
 
 use anyhow::{anyhow, bail};
 use clap::builder::{PossibleValuesParser, TypedValueParser};
+use warpline::checkpoint::Checkpoint;
 use warpline::cluster::{Cluster, Routing};
 use warpline::{Outcome, Simulation};
 
 use super::launch::Launch;
 use crate::builtin::Builtin;
 use crate::final_states::StateSummary;
-use crate::{console, values};
+use crate::{checksum, console, values};
 
 pub struct Job(Option<Cluster>);
 
@@ -70,7 +68,7 @@ impl Job {
     pub fn compare_files(&self, files: &[&Path]) -> anyhow::Result<()> {
         let Some(cluster) = &self.0 else { return Ok(()) };
         for file in files {
-            let all = cluster.share(&checksum(file))?;
+            let all = cluster.share(&checksum::of_file(file, u64::MAX))?;
             if let Some(rank) = all.iter().position(|sum| *sum != all[0]) {
                 bail!("{} is not the same on rank 0 and rank {rank}, or one cannot read it", file.display());
             }
@@ -99,6 +97,13 @@ impl Job {
         }
     }
 
+    pub fn save<M: Builtin>(&self, outcome: &mut Outcome<M>, checkpoint: &Checkpoint) -> anyhow::Result<()> {
+        match &self.0 {
+            Some(cluster) => Ok(cluster.save(outcome, checkpoint)?),
+            None => Ok(outcome.save(checkpoint)?),
+        }
+    }
+
     /// Only rank 0 gets it.
     pub fn summarise<M: Builtin>(&self, outcome: &Outcome<M>) -> anyhow::Result<Option<StateSummary>> {
         match &self.0 {
@@ -111,16 +116,4 @@ impl Job {
 fn without_token(words: &[String]) -> String {
     let is_secret = |at: usize| words[at].starts_with("--token=") || (at > 0 && words[at - 1] == "--token");
     (0..words.len()).map(|at| if is_secret(at) { "…" } else { &words[at] }).collect::<Vec<_>>().join(" ")
-}
-
-/// A pipe has none, since it can be read only once.
-fn checksum(path: &Path) -> Option<u64> {
-    let (mut file, mut hasher) =
-        (BufReader::new(path.is_file().then(|| File::open(path))?.ok()?), DefaultHasher::new());
-    while let bytes @ [_, ..] = file.fill_buf().ok()? {
-        hasher.write(bytes);
-        let len = bytes.len();
-        file.consume(len);
-    }
-    Some(hasher.finish())
 }

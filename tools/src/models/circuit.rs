@@ -9,12 +9,14 @@ use warpline::{Model, Outcome};
 use crate::builtin::{Builtin, Print};
 use crate::values;
 
-#[derive(clap::Args)]
+#[derive(clap::Args, serde::Serialize)]
 pub struct Flags {
     /// The netlist, in the ISCAS .bench format
+    #[serde(serialize_with = "crate::checksum::of_input")]
     netlist: PathBuf,
     /// One line per clock cycle, with a 0 or 1 for each INPUT in the order declared
     #[arg(long, value_name = "FILE")]
+    #[serde(serialize_with = "crate::checksum::of_input")]
     vectors: PathBuf,
     /// The ticks that a gate takes: 1, which is also the lookahead, or 0
     #[arg(long, value_name = "1|0", default_value = "1", value_parser = values::whole::<u64>)]

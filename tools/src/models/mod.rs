@@ -15,7 +15,9 @@ use crate::bench::models::warehouses::Warehouses;
 use crate::job::Job;
 use crate::run::{RunFlags, run};
 
-#[derive(clap::Subcommand)]
+/// Its serde form is the flags that the result depends on, by which a checkpoint knows its run. So they keep their names.
+#[derive(clap::Subcommand, serde::Serialize)]
+#[serde(untagged)]
 pub enum Choice {
     /// PHOLD, the standard benchmark: events hop between LPs at random
     Phold(phold::Flags),
@@ -47,6 +49,7 @@ impl Choice {
         };
         job.compare_files(&inputs)?;
         inputs.iter().try_for_each(|input| flags.protect_input(input))?;
+        let flags = &flags.for_model(&self)?;
         match self {
             Self::Phold(model) => run(model.build()?, flags, job),
             Self::Queues(model) => run(model.build()?, flags, job),

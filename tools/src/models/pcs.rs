@@ -8,7 +8,7 @@ use warpline::{Model, Outcome};
 use crate::builtin::{Builtin, Print};
 use crate::values;
 
-#[derive(clap::Args)]
+#[derive(clap::Args, serde::Serialize)]
 pub struct Flags {
     /// How many cells lie on each side of the hexagon; there are 3N² − 3N + 1 in all
     #[arg(long, value_name = "N", default_value = "60", value_parser = values::whole::<u32>)]

@@ -9,7 +9,7 @@ use warpline::{Model, Outcome};
 use crate::builtin::{Builtin, Print};
 use crate::values;
 
-#[derive(clap::Args)]
+#[derive(clap::Args, serde::Serialize)]
 pub struct Flags {
     /// How many LPs there are
     #[arg(long, value_name = "N", default_value = "8192", value_parser = values::whole::<u32>)]
@@ -31,12 +31,15 @@ pub struct Flags {
     mean: Option<f64>,
     /// Nanoseconds of arithmetic added to each event; the result stays the same
     #[arg(long, value_name = "NS", default_value = "0", value_parser = values::work)]
+    #[serde(skip)]
     work_ns: Duration,
     /// The first half of the LPs do F times the work of --work-ns
     #[arg(long, value_name = "F", default_value = "1", requires = "work_ns", value_parser = values::real)]
+    #[serde(skip)]
     skew: f64,
     /// Move the skewed half on by a quarter of all LPs every T of virtual time
     #[arg(long, value_name = "T", requires = "skew", value_parser = values::real)]
+    #[serde(skip)]
     hot_spot_period: Option<f64>,
 }
 

@@ -7,7 +7,7 @@ use warpline::{Model, Outcome};
 use crate::builtin::{Builtin, Print};
 use crate::values;
 
-#[derive(clap::Args)]
+#[derive(clap::Args, serde::Serialize)]
 pub struct Flags {
     /// How many servers there are, one LP each
     #[arg(long, value_name = "N", default_value = "200", value_parser = values::whole::<u32>)]

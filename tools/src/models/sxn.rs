@@ -8,7 +8,7 @@ use warpline::{Model, Outcome};
 use crate::builtin::{Builtin, Print};
 use crate::values;
 
-#[derive(clap::Args)]
+#[derive(clap::Args, serde::Serialize)]
 pub struct Flags {
     /// How many rows of switches there are, each with a source and a sink
     #[arg(long, value_name = "N", default_value = "100", value_parser = values::whole::<u32>)]

@@ -10,13 +10,14 @@ use warpline::models::{TortoiseHare, Work};
 use crate::builtin::{Builtin, Print};
 use crate::values;
 
-#[derive(clap::Args)]
+#[derive(clap::Args, serde::Serialize)]
 pub struct Flags {
     /// Both take steps of one tick, and the tortoise works twice as long on each
     #[arg(long)]
     racer: bool,
     /// Nanoseconds of arithmetic in one unit of work [default: 0; 1000 with --racer]
     #[arg(long, value_name = "NS", value_parser = values::work)]
+    #[serde(skip)]
     work_ns: Option<Duration>,
 }
 

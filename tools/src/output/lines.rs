@@ -12,11 +12,29 @@ pub(super) struct LineBuffer {
     is_terminal: bool,
     /// The bytes that have been written, in whole lines.
     length: u64,
+    /// Their CRC-32, if it is wanted.
+    checksum: Option<crc32fast::Hasher>,
 }
 
 impl LineBuffer {
     pub fn new(file: File) -> Self {
-        Self { is_terminal: file.is_terminal(), file: Some(file), buffer: Vec::new(), length: 0 }
+        Self {
+            is_terminal: file.is_terminal(),
+            file: Some(file),
+            buffer: Vec::new(),
+            length: 0,
+            checksum: None,
+        }
+    }
+
+    /// The file has lines with this length and checksum already, and stands at their end.
+    pub fn continuing(file: File, (length, checksum): (u64, u32)) -> Self {
+        Self { length, checksum: Some(crc32fast::Hasher::new_with_initial(checksum)), ..Self::new(file) }
+    }
+
+    /// The length and checksum of what has been flushed, if it is [`continuing`](Self::continuing).
+    pub fn written(&self) -> Option<(u64, u32)> {
+        Some((self.length, self.checksum.clone()?.finalize()))
     }
 
     pub fn stdout() -> Self {
@@ -25,7 +43,13 @@ impl LineBuffer {
         if let Ok(descriptor) = std::os::fd::AsFd::as_fd(&io::stdout()).try_clone_to_owned() {
             return Self::new(descriptor.into());
         }
-        Self { is_terminal: io::stdout().is_terminal(), file: None, buffer: Vec::new(), length: 0 }
+        Self {
+            is_terminal: io::stdout().is_terminal(),
+            file: None,
+            buffer: Vec::new(),
+            length: 0,
+            checksum: None,
+        }
     }
 
     pub fn is_terminal(&self) -> bool {
@@ -53,6 +77,7 @@ impl LineBuffer {
             let _ = take_back(file, (written - whole) as u64);
         }
         self.length += whole as u64;
+        self.checksum.iter_mut().for_each(|checksum| checksum.update(&self.buffer[..whole]));
         self.buffer.clear();
         result
     }

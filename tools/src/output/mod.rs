@@ -10,6 +10,7 @@ use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
 
 use anyhow::anyhow;
+use serde::{Deserialize, Serialize};
 
 use crate::console;
 use lines::LineBuffer;
@@ -27,6 +28,14 @@ pub enum Extent {
     Failed,
 }
 
+/// How far an output file had got, as a checkpoint keeps it. The default is the start of any.
+#[derive(Default, Serialize, Deserialize)]
+pub struct Mark {
+    file: String,
+    bytes: u64,
+    checksum: u32,
+}
+
 /// An open file, device, pipe or stdout. Dropping it closes it as [`Extent::Failed`].
 pub struct Output(Arc<Mutex<State>>);
 
@@ -42,19 +51,71 @@ struct State {
 impl Output {
     /// Opens `name` before the run, so that a bad path costs no time.
     pub fn open(name: &Path) -> anyhow::Result<Self> {
-        let (lines, partial) = if is_stdout(name) {
-            (LineBuffer::stdout(), None)
-        } else {
-            let (file, partial) = PartialFile::create(name).map_err(|error| explain(name, error))?;
-            (LineBuffer::new(file), partial)
+        Self::open_at(name, None)
+    }
+
+    /// With a `mark`, a file begins with what it had there, and can be [marked](Self::marker) again.
+    pub fn open_at(name: &Path, mark: Option<&Mark>) -> anyhow::Result<Self> {
+        if is_stdout(name) {
+            return Ok(Self::new(name, LineBuffer::stdout(), None));
+        }
+        let (file, partial) =
+            PartialFile::create(name, mark.is_some()).map_err(|error| explain(name, error))?;
+        let (mark, partial) = match (mark, partial) {
+            (Some(mark), Some(partial)) => (mark, partial),
+            (_, partial) => return Ok(Self::new(name, LineBuffer::new(file), partial)),
         };
+        let start = (mark.bytes, mark.checksum);
+        if partial.restore(&file, start, Path::new(&mark.file)).map_err(|error| explain(name, error))? {
+            return Ok(Self::new(name, LineBuffer::continuing(file, start), Some(partial)));
+        }
+        if file.metadata().is_ok_and(|file| file.len() == 0) {
+            partial.remove();
+        }
+        Err(anyhow!(
+            "the output from before the checkpoint, {} bytes, is no longer in {} or its .partial file\n  \
+             help: put it back, or get only the rest with `--output -`",
+            mark.bytes,
+            mark.file
+        ))
+    }
+
+    fn new(name: &Path, lines: LineBuffer, partial: Option<PartialFile>) -> Self {
         // Files come first, since a pipe may keep `abandon_all` waiting.
         let is_file = partial.is_some();
         let state = Arc::new(Mutex::new(State { name: name.to_owned(), lines, partial, error: None }));
         let mut open = lock(&OPEN);
         let place = if is_file { 0 } else { open.len() };
         open.insert(place, Arc::downgrade(&state));
-        Ok(Self(state))
+        Self(state)
+    }
+
+    /// Whether it is a file, and not a device or a pipe.
+    pub fn is_file(&self) -> bool {
+        lock(&self.0).partial.is_some()
+    }
+
+    /// Each call brings the output to the disk, and says how far a file has got.
+    pub fn marker(&self) -> impl Fn() -> io::Result<Option<Mark>> + use<> {
+        let state = self.0.clone();
+        move || {
+            let mut state = lock(&state);
+            let is_file = state.partial.is_some();
+            if !state
+                .attempt(|lines| lines.flush().and_then(|()| if is_file { lines.sync() } else { Ok(()) }))
+            {
+                return Err(io::Error::other(format!(
+                    "not all output before it is in {}",
+                    state.name.display()
+                )));
+            }
+            let file = state.partial.as_ref().map(|partial| partial.target().to_string_lossy().into_owned());
+            Ok(file.zip(state.lines.written()).map(|(file, (bytes, checksum))| Mark {
+                file,
+                bytes,
+                checksum,
+            }))
+        }
     }
 
     pub fn is_terminal(&self) -> bool {

@@ -1,11 +1,12 @@
 //! A file that is written beside its target, and takes the target's place once it is whole.
 
-use std::fs::{self, File};
+use std::fs::{self, File, TryLockError};
 use std::io::{self, Read, Seek, SeekFrom};
 use std::path::{self, Path, PathBuf};
 
 use super::lines::sync;
 use super::paths::{follow_links, is_descriptor, linked_inode};
+use crate::checksum;
 
 pub(super) struct PartialFile {
     path: PathBuf,
@@ -14,7 +15,9 @@ pub(super) struct PartialFile {
 
 impl PartialFile {
     /// Opens the file to write for `name`. Devices and pipes are written directly, and have no partial file.
-    pub fn create(name: &Path) -> io::Result<(File, Option<Self>)> {
+    ///
+    /// One that a later run is to find, and go on with, is `FILE.partial`. It keeps what it has.
+    pub fn create(name: &Path, is_resumable: bool) -> io::Result<(File, Option<Self>)> {
         // Opening without truncating refuses folders and read-only files, which a rename would not.
         let old = match File::options().append(true).open(name) {
             Ok(file) if !file.metadata()?.is_file() || is_descriptor(name) => return Ok((file, None)),
@@ -28,18 +31,47 @@ impl PartialFile {
         else {
             return Err(io::Error::other("it does not name a file"));
         };
-        // Cut short, so that its name is not too long where the target's is not.
-        let prefix: String = file_name.to_string_lossy().chars().take(50).chain(['.']).collect();
-        // The crate's own way of opening would make the file private to its owner.
-        let (file, path) = tempfile::Builder::new()
-            .prefix(&prefix)
-            .suffix(".partial")
-            .make_in(folder, |path| File::create_new(path))?
-            .into_parts();
+        let (file, path) = if is_resumable {
+            let path = resumable_name(&target);
+            let file = File::options().write(true).create(true).truncate(false).open(&path)?;
+            if let Err(TryLockError::WouldBlock) = file.try_lock() {
+                return Err(io::Error::other("another run is writing it"));
+            }
+            (file, path)
+        } else {
+            // Cut short, so that its name is not too long where the target's is not.
+            let prefix: String = file_name.to_string_lossy().chars().take(50).chain(['.']).collect();
+            // The crate's own way of opening would make the file private to its owner.
+            let mut builder = tempfile::Builder::new();
+            let (file, path) = builder
+                .prefix(&prefix)
+                .suffix(".partial")
+                .make_in(folder, |path| File::create_new(path))?
+                .into_parts();
+            (file, path.keep()?)
+        };
         if let Some(old) = old {
             file.set_permissions(old.permissions())?;
         }
-        Ok((file, Some(Self { path: path.keep()?, target })))
+        Ok((file, Some(Self { path, target })))
+    }
+
+    pub fn target(&self) -> &Path {
+        &self.target
+    }
+
+    /// Makes `file`, which is this one, hold the `start` with this length and checksum. A run that was killed has left it
+    /// here, and one that ended in the target, perhaps under the `earlier` name. Returns whether it was found.
+    pub fn restore(&self, mut file: &File, start: (u64, u32), earlier: &Path) -> io::Result<bool> {
+        let places = [self.path.clone(), self.target.clone(), resumable_name(earlier), earlier.to_owned()];
+        let Some(source) = places.iter().find(|place| checksum::of_file(place, start.0) == Some(start))
+        else {
+            return Ok(false);
+        };
+        if *source != self.path {
+            io::copy(&mut File::open(source)?.take(start.0), &mut file)?;
+        }
+        file.set_len(start.0).and_then(|()| file.seek(SeekFrom::End(0))).map(|_| true)
     }
 
     pub fn would_replace_contents(&self) -> bool {
@@ -68,6 +100,12 @@ impl PartialFile {
     pub fn remove(self) {
         let _ = fs::remove_file(self.path);
     }
+}
+
+fn resumable_name(target: &Path) -> PathBuf {
+    let mut name = target.as_os_str().to_owned();
+    name.push(".partial");
+    name.into()
 }
 
 /// Claims the extra space first, so that a full disk leaves the old contents as they were.

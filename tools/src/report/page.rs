@@ -56,7 +56,7 @@ fn facts(run: &Run) -> Vec<(&'static str, String)> {
         ("stop", format!("{} at {}", run.stop, short(run.time))),
         ("wall clock", seconds(elapsed)),
         ("committed", HumanCount(committed).to_string()),
-        ("events a second", short(ratio(committed as f64, elapsed))),
+        ("events a second", short(ratio((committed - statistics.resumed) as f64, elapsed))),
         ("rolled back", percent(ratio(statistics.rolled_back as f64, statistics.executed as f64))),
         ("peak memory", ByteSize(statistics.peak_memory).to_string()),
     ];

@@ -7,6 +7,7 @@ use anyhow::ensure;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use warpline::{Gvt, Mode, Simulation};
 
+use super::checkpoint::CheckpointFlags;
 use super::live::LiveFlags;
 use crate::builtin::{Builtin, Clock};
 use crate::console;
@@ -94,6 +95,9 @@ pub struct RunFlags {
     no_pin: bool,
 
     #[command(flatten)]
+    pub(super) checkpoints: CheckpointFlags,
+
+    #[command(flatten)]
     pub(super) live: LiveFlags,
 
     #[command(flatten)]
@@ -104,8 +108,27 @@ pub struct RunFlags {
 }
 
 impl RunFlags {
-    /// Fails if `--output`, `--report` or `--stats` would replace the file `input`.
+    /// These flags, for a run of the model that has those.
+    pub fn for_model(&self, model: &impl serde::Serialize) -> anyhow::Result<Self> {
+        let mut flags = self.clone();
+        if self.checkpoints.is_wanted() {
+            flags.checkpoints.describe_run(&serde_json::to_value(model)?, self.seed);
+        }
+        Ok(flags)
+    }
+
+    /// Fails if any file that the run writes would replace the file `input`.
     pub fn protect_input(&self, input: &Path) -> anyhow::Result<()> {
+        ensure!(
+            !self.checkpoints.would_replace(input),
+            "--checkpoint would replace the input file {}\n  help: choose another name",
+            input.display()
+        );
+        self.protect_from_output(input)
+    }
+
+    /// The same for `--output`, `--report` and `--stats` alone.
+    pub(super) fn protect_from_output(&self, input: &Path) -> anyhow::Result<()> {
         ensure!(
             !self.output.as_deref().is_some_and(|output| is_same_file(output, input)),
             "--output would replace the input file {}\n  help: choose another name",

@@ -1,5 +1,6 @@
 //! `warpline run`: everything about a run that does not depend on the model.
 
+mod checkpoint;
 mod flags;
 mod live;
 mod progress;
@@ -10,18 +11,18 @@ mod summary;
 use std::process::ExitCode;
 
 use anyhow::{anyhow, bail, ensure};
+use warpline::checkpoint::{Checkpoint, Contents};
 use warpline::live::router::Listener;
-use warpline::{Monitor, Outcome, Stop, Time};
+use warpline::{Monitor, Outcome, Simulation, Stop, Time};
 
 use crate::builtin::Builtin;
 use crate::interrupt::Allowance;
 use crate::job::Job;
-use crate::output::{self, Extent, Output};
-use crate::rows::Row;
+use crate::output::{self, Extent};
 use crate::{console, interrupt};
 pub use flags::RunFlags;
 use progress::Progress;
-use recorder::Recorder;
+use recorder::{Destination, Recorder};
 
 /// Runs `model` as `flags` say, and reports on it.
 pub fn run<M: Builtin>(model: M, flags: &RunFlags, job: &Job) -> anyhow::Result<ExitCode> {
@@ -41,6 +42,12 @@ pub fn run<M: Builtin>(model: M, flags: &RunFlags, job: &Job) -> anyhow::Result<
         "--json and --output cannot both use stdout\n  help: give --output a file"
     );
     ensure!(!(flags.check && flags.live.is_wanted()), "--check cannot be used with --listen or --real-time");
+    ensure!(
+        !(flags.check && flags.checkpoints.is_wanted()),
+        "--check cannot be used with --checkpoint or --resume"
+    );
+    flags.checkpoints.check_target()?;
+    flags.checkpoints.files().try_for_each(|file| flags.protect_from_output(file))?;
     flags.live.token.token_file.iter().try_for_each(|file| flags.protect_input(file))?;
     let reports = flags.reports.open(flags.output.as_deref())?;
     flags.warn_of_idle_flags();
@@ -50,11 +57,27 @@ pub fn run<M: Builtin>(model: M, flags: &RunFlags, job: &Job) -> anyhow::Result<
     }
 
     let listener = flags.live.bind(M::NAME)?;
-    let row = Row::new(flags.output_format.unwrap_or_default(), model.columns());
-    let mut recorder = Recorder::new(flags.output.as_deref().map(Output::open).transpose()?, row, &monitor);
+    let destination = Destination {
+        file: flags.output.as_deref(),
+        format: flags.output_format.unwrap_or_default(),
+        columns: model.columns(),
+        is_resumable: flags.checkpoints.is_wanted(),
+    };
+    let end = flags.end(&model).map(Time::to_f64);
+    let (simulation, resumed) = prepare(model, flags, job, &monitor)?;
+    let mut recorder = Recorder::open(destination, resumed.as_ref(), &monitor)?;
+    let checkpoint = flags.checkpoints.target::<M>().map(|checkpoint| checkpoint.attach(recorder.attacher()));
     job.agree(Ok(()))?;
-    let result = simulate(model, flags, job, &monitor, listener, &mut recorder);
+    let progress = (!recorder.is_on_terminal())
+        .then(|| Progress::start(&monitor, end, resumed.map_or(0, |it| it.committed)));
+    let mut result =
+        simulate(saved(simulation, checkpoint.as_ref(), flags, job), flags, listener, &mut recorder);
+    drop(progress);
     interrupt::run_has_stopped();
+    let saved = result
+        .iter_mut()
+        .zip(&checkpoint)
+        .try_for_each(|(outcome, checkpoint)| job.save(outcome, checkpoint));
     let extent = match &result {
         Ok(outcome) if outcome.stop() == Stop::Interrupted => Extent::Interrupted,
         Ok(_) => Extent::Whole,
@@ -94,7 +117,7 @@ pub fn run<M: Builtin>(model: M, flags: &RunFlags, job: &Job) -> anyhow::Result<
     });
     // The process is about to end, which frees a million states faster than dropping them does.
     std::mem::forget(outcome);
-    exit_status(extent == Extent::Interrupted, console::all([closed, written, printed]))
+    exit_status(extent == Extent::Interrupted, console::all([closed, saved, written, printed]))
 }
 
 /// A signal that came too late to stop the run does not count. Nor does a client's `stop`, a normal way to end.
@@ -109,28 +132,57 @@ fn run_other_rank<M: Builtin>(
     job: &Job,
     monitor: &Monitor,
 ) -> anyhow::Result<ExitCode> {
+    let (simulation, checkpoint) = (prepare(model, flags, job, monitor)?.0, flags.checkpoints.target::<M>());
     job.agree(Ok(()))?;
-    let result = job.spread(flags.simulation(model), &flags.job).monitor(monitor).run();
+    let result = saved(simulation, checkpoint.as_ref(), flags, job).run();
     interrupt::run_has_stopped();
-    let outcome = result?;
-    exit_status(outcome.stop() == Stop::Interrupted, job.summarise(&outcome).map(drop))
+    let mut outcome = result?;
+    let saved = checkpoint.iter().try_for_each(|checkpoint| job.save(&mut outcome, checkpoint));
+    exit_status(outcome.stop() == Stop::Interrupted, job.summarise(&outcome).and(saved))
 }
 
-fn simulate<M: Builtin>(
+/// The simulation, and what the checkpoint holds from which it goes on.
+fn prepare<M: Builtin>(
     model: M,
     flags: &RunFlags,
     job: &Job,
     monitor: &Monitor,
+) -> anyhow::Result<(Simulation<M>, Option<Contents>)> {
+    let simulation = job.spread(flags.simulation(model), &flags.job).monitor(monitor);
+    let Some((checkpoint, contents)) = flags.checkpoints.source::<M>()? else {
+        return Ok((simulation, None));
+    };
+    let simulation = if contents.is_lazy { simulation.lazy_cancellation() } else { simulation };
+    Ok((simulation.resume_from(&checkpoint)?, Some(contents)))
+}
+
+fn saved<M: Builtin>(
+    simulation: Simulation<M>,
+    checkpoint: Option<&Checkpoint>,
+    flags: &RunFlags,
+    job: &Job,
+) -> Simulation<M> {
+    match checkpoint {
+        Some(_) if job.ranks() > 1 && flags.live.is_wanted() => {
+            console::tell(
+                "warning: across ranks, a run with --listen or --real-time is saved only when it ends",
+            );
+            simulation
+        }
+        Some(checkpoint) => simulation.save_periodically(checkpoint),
+        None => simulation,
+    }
+}
+
+fn simulate<M: Builtin>(
+    simulation: Simulation<M>,
+    flags: &RunFlags,
     listener: Option<Listener>,
     recorder: &mut Recorder,
 ) -> Result<Outcome<M>, warpline::Error> {
     if let Some(listener) = &listener {
         console::tell(format_args!("listening on {}", listener.address()));
     }
-    let end = flags.end(&model).map(Time::to_f64);
-    let _progress = if recorder.is_on_terminal() { None } else { Progress::start(monitor, end) };
-
-    let simulation = job.spread(flags.simulation(model), &flags.job).monitor(monitor);
     if flags.live.is_wanted() {
         flags.live.run(simulation.start()?, listener, recorder)
     } else {

@@ -21,7 +21,9 @@ pub struct Progress(ProgressBar);
 
 impl Progress {
     /// Starts a bar, or a spinner for a run with no end time. Returns `None` unless stderr is a terminal.
-    pub fn start(monitor: &Monitor, end: Option<f64>) -> Option<Self> {
+    ///
+    /// So many events were committed before the checkpoint from which the run is `resumed`.
+    pub fn start(monitor: &Monitor, end: Option<f64>, resumed: u64) -> Option<Self> {
         if !io::stderr().is_terminal() {
             return None;
         }
@@ -37,7 +39,7 @@ impl Progress {
             let mut standstill = Standstill::default();
             while !shown.is_finished() {
                 let (time, events) = (monitor.time(), monitor.events());
-                let rate = events as f64 / start.elapsed().as_secs_f64() / 1e6;
+                let rate = events.saturating_sub(resumed) as f64 / start.elapsed().as_secs_f64() / 1e6;
                 shown.set_position(end.map_or(0, |end| (time / end * STEPS as f64) as u64));
                 let notice = standstill.observe(start.elapsed(), time, events);
                 shown.set_style(style(if notice.is_some() { STILL } else { usual }));

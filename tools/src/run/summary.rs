@@ -24,6 +24,7 @@ pub fn json<M: Builtin>(outcome: &Outcome<M>, StateSummary { digest, results }: 
         "mid_time": outcome.is_mid_time(),
         "seconds": statistics.elapsed.as_secs_f64(),
         "committed": statistics.committed,
+        "resumed": statistics.resumed,
         "executed": statistics.executed,
         "rolled_back": statistics.rolled_back,
         "antimessages": statistics.antimessages,
@@ -43,7 +44,7 @@ pub fn json<M: Builtin>(outcome: &Outcome<M>, StateSummary { digest, results }: 
 pub fn text<M: Builtin>(outcome: &Outcome<M>, StateSummary { digest, results }: &StateSummary) -> String {
     let statistics = outcome.statistics();
     let (committed, seconds) = (statistics.committed, statistics.elapsed.as_secs_f64());
-    let rate = HumanCount((committed as f64 / seconds.max(1e-9)) as u64);
+    let rate = HumanCount(((committed - statistics.resumed) as f64 / seconds.max(1e-9)) as u64);
     let mut rows = Vec::new();
     let mut row = |label: &str, text: String| rows.push((label.replace('_', " "), text));
 
@@ -53,9 +54,12 @@ pub fn text<M: Builtin>(outcome: &Outcome<M>, StateSummary { digest, results }: 
     let among = if outcome.is_mid_time() { ", before all events of that time had run" } else { "" };
     row("stop", format!("{} at time {}{among}", outcome.stop(), figure(outcome.time().to_f64())));
     row("committed", format!("{} in {seconds:.3} s ({rate} a second)", count(committed, "event")));
+    if statistics.resumed > 0 {
+        row("resumed", format!("after {} of those", HumanCount(statistics.resumed)));
+    }
     if let Some(gvt) = statistics.gvt {
         let (undone, antimessages) = (statistics.rolled_back, count(statistics.antimessages, "antimessage"));
-        let share = 100.0 * undone as f64 / statistics.executed.max(1) as f64;
+        let share = 100.0 * undone as f64 / (statistics.executed - statistics.resumed).max(1) as f64;
         row("rolled back", format!("{} ({share:.1}% of those run), {antimessages}", count(undone, "event")));
         let messages = count(statistics.control_messages, "control message");
         row("GVT", format!("{gvt}, {}, {messages}", count(statistics.gvt_rounds, "round")));

@@ -1,6 +1,7 @@
 //! The `warpline` command, run as a user runs it.
 
 mod bench;
+mod checkpoint;
 mod circuit;
 mod client;
 mod flags;

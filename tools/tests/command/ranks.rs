@@ -184,3 +184,14 @@ fn rank_0_serves_the_whole_run() {
     assert_eq!(across, alone);
     assert!(across.0["time"] == 20.0 && across.1["state"].is_object() && !across.3.is_empty(), "{across:?}");
 }
+
+#[test]
+fn checkpoint_passes_from_one_rank_to_two_and_back() {
+    let (_turn, folder, model) = (turn(), Folder::new(), "run queues --servers 16");
+    let (expected, flags) =
+        (folder.json(&format!("{model} --end 300 --output whole")), "--output out --checkpoint c --resume c");
+    folder.json(&format!("{model} --end 100 {flags}"));
+    report(&folder, 2, &format!("{model} --end 200 {flags} --threads 1 --checkpoint-every 2ms"));
+    crate::checkpoint::assert_same_result(&folder.json(&format!("{model} --end 300 {flags}")), &expected);
+    assert!(folder.read("out") == folder.read("whole"));
+}

@@ -25,7 +25,7 @@ const LINK_DELAY: f64 = 0.2;
 const MEAN_GAP: f64 = 0.5;
 const MEAN_TRANSMISSION: f64 = 0.3;
 
-#[derive(clap::Args)]
+#[derive(clap::Args, serde::Serialize)]
 pub struct Packets {
     /// How many routers there are
     #[arg(long, value_name = "N", default_value = "16384", value_parser = values::whole::<u32>)]

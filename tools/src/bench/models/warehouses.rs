@@ -23,7 +23,7 @@ const LPS_PER_HUB: u32 = 16;
 const TO_HUB: f64 = 0.5;
 const LEAST_DELAY: f64 = 0.1;
 
-#[derive(clap::Args)]
+#[derive(clap::Args, serde::Serialize)]
 pub struct Warehouses {
     /// How many warehouses there are
     #[arg(long, value_name = "N", default_value = "16384", value_parser = values::whole::<u32>)]

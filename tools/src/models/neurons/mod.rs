@@ -13,7 +13,7 @@ use warpline::{Model, Outcome};
 use crate::builtin::{Builtin, Print};
 use crate::values;
 
-#[derive(clap::Args)]
+#[derive(clap::Args, serde::Serialize)]
 pub struct Flags {
     /// The size of the grid of neurons
     #[arg(long, value_name = "WxH", default_value = "128x128", value_parser = values::grid)]
@@ -29,6 +29,7 @@ pub struct Flags {
     bias: f64,
     /// Run the network in this JSON file in place of the grid
     #[arg(long, value_name = "FILE", conflicts_with_all = ["grid", "tau_m", "tau_s", "bias"])]
+    #[serde(serialize_with = "crate::checksum::of_optional_input")]
     network: Option<PathBuf>,
     /// Which network to run if the file holds a list of them, counted from 1
     #[arg(long, value_name = "N", requires = "network", value_parser = values::whole::<usize>)]

@@ -1,0 +1,99 @@
+//! A checkpoint's file, what it is of, and how often it is written.
+
+use std::collections::BTreeMap;
+use std::fmt::{self, Display};
+use std::io;
+use std::panic::AssertUnwindSafe;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::Duration;
+
+use crate::model::Model;
+
+type Attach = dyn Fn() -> io::Result<Vec<u8>> + Send + Sync;
+
+/// A file that holds a run, with what tells that run from others.
+///
+/// Resuming checks the model's name, its parameters, its number of LPs, its lookahead and the seed. The engine cannot see
+/// inside a model, so name each [`parameter`](Self::parameter) that the result depends on.
+#[derive(Clone)]
+#[must_use]
+pub struct Checkpoint {
+    path: PathBuf,
+    model: Option<String>,
+    pub(super) parameters: BTreeMap<String, String>,
+    pub(super) period: (Option<Duration>, Option<f64>),
+    attach: Option<Arc<AssertUnwindSafe<Box<Attach>>>>,
+}
+
+impl Checkpoint {
+    /// The file need not exist. It is written as `PATH.partial`, and takes its name once it is whole and on the disk.
+    pub fn at(path: impl Into<PathBuf>) -> Self {
+        Self {
+            path: path.into(),
+            model: None,
+            parameters: BTreeMap::new(),
+            period: (None, None),
+            attach: None,
+        }
+    }
+
+    /// Where it is.
+    pub fn path(&self) -> &Path {
+        &self.path
+    }
+
+    /// The model's name. By default it is that of its type, without modules and type parameters.
+    pub fn model(mut self, name: impl Display) -> Self {
+        self.model = Some(name.to_string());
+        self
+    }
+
+    /// A parameter of the model, which must be the same when the run is resumed.
+    pub fn parameter(mut self, name: impl Display, value: impl Display) -> Self {
+        self.parameters.insert(name.to_string(), value.to_string());
+        self
+    }
+
+    /// The wall-clock time from one periodic save to the next. With neither period given, it is ten minutes.
+    pub fn every(mut self, period: Duration) -> Self {
+        self.period.0 = Some(period);
+        self
+    }
+
+    /// Periodic saves come soon after the run has passed each multiple of this virtual time.
+    pub fn every_virtual(mut self, period: f64) -> Self {
+        self.period.1 = Some(period);
+        self
+    }
+
+    /// Each save calls `attach` on the thread that calls the sink, after all output before the checkpoint and before any
+    /// after it. It should bring that output to the disk. What it returns is kept as the
+    /// [attachment](super::Contents::attachment), and an error fails the save.
+    pub fn attach(mut self, attach: impl Fn() -> io::Result<Vec<u8>> + Send + Sync + 'static) -> Self {
+        self.attach = Some(Arc::new(AssertUnwindSafe(Box::new(attach))));
+        self
+    }
+
+    pub(super) fn attachment(&self) -> io::Result<Vec<u8>> {
+        self.attach.as_ref().map_or(Ok(Vec::new()), |attach| (attach.0)())
+    }
+
+    pub(super) fn model_name<M: Model>(&self) -> String {
+        let path = std::any::type_name::<M>().split('<').next();
+        self.model
+            .as_deref()
+            .or(path.and_then(|path| path.rsplit("::").next()))
+            .unwrap_or_default()
+            .to_owned()
+    }
+}
+
+impl fmt::Debug for Checkpoint {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Checkpoint")
+            .field("path", &self.path)
+            .field("parameters", &self.parameters)
+            .finish_non_exhaustive()
+    }
+}

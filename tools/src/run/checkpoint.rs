@@ -1,0 +1,93 @@
+//! `--checkpoint` and `--resume`.
+
+use std::collections::BTreeMap;
+use std::io;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use anyhow::Context;
+use serde_json::Value;
+use warpline::checkpoint::{Checkpoint, Contents};
+
+use crate::builtin::Builtin;
+use crate::output::is_same_file;
+use crate::{console, values};
+
+#[derive(Clone, clap::Args)]
+#[command(next_help_heading = "Checkpoints")]
+pub struct CheckpointFlags {
+    /// Save the run to this file as it goes, and when it ends or is stopped
+    #[arg(long, global = true, value_name = "FILE")]
+    checkpoint: Option<PathBuf>,
+    /// The time between two saves, such as 0.5s, 10m or 2h [default: 10m]
+    #[arg(long, global = true, value_name = "DURATION", value_parser = values::duration)]
+    checkpoint_every: Option<Duration>,
+    /// Go on from this checkpoint; if --checkpoint names it too, it need not exist yet
+    #[arg(long, global = true, value_name = "FILE")]
+    resume: Option<PathBuf>,
+    /// The flags that the result depends on.
+    #[arg(skip)]
+    parameters: BTreeMap<String, String>,
+}
+
+impl CheckpointFlags {
+    pub fn is_wanted(&self) -> bool {
+        self.files().next().is_some()
+    }
+
+    pub fn files(&self) -> impl Iterator<Item = &Path> {
+        self.checkpoint.iter().chain(&self.resume).map(PathBuf::as_path)
+    }
+
+    pub fn would_replace(&self, input: &Path) -> bool {
+        self.checkpoint.as_deref().is_some_and(|file| is_same_file(file, input))
+    }
+
+    /// `flags` are the model's, as a JSON object.
+    pub fn describe_run(&mut self, flags: &Value, seed: u64) {
+        let given = flags.as_object().into_iter().flatten().filter(|(_, value)| !value.is_null());
+        let text = |value: &Value| value.as_str().map_or_else(|| value.to_string(), str::to_owned);
+        self.parameters = given.map(|(name, value)| (name.replace('_', "-"), text(value))).collect();
+        self.parameters.insert("seed".into(), seed.to_string());
+    }
+
+    fn at<M: Builtin>(&self, file: &Path) -> Checkpoint {
+        let checkpoint = Checkpoint::at(file).model(M::NAME);
+        self.parameters.iter().fold(checkpoint, |checkpoint, (name, value)| checkpoint.parameter(name, value))
+    }
+
+    /// Where the run is to be saved.
+    pub fn target<M: Builtin>(&self) -> Option<Checkpoint> {
+        let checkpoint = self.at::<M>(self.checkpoint.as_deref()?);
+        Some(self.checkpoint_every.into_iter().fold(checkpoint, Checkpoint::every))
+    }
+
+    /// Fails before the run if the checkpoint has nowhere to go.
+    pub fn check_target(&self) -> anyhow::Result<()> {
+        let Some(file) = &self.checkpoint else {
+            anyhow::ensure!(self.checkpoint_every.is_none(), "--checkpoint-every needs --checkpoint");
+            return Ok(());
+        };
+        let check = || {
+            if file.exists() && !file.is_file() || file == Path::new("-") {
+                return Err(io::Error::other("it is not a file"));
+            }
+            let file = file.canonicalize().or_else(|_| std::path::absolute(file))?;
+            file.parent().map_or(Ok(()), |folder| tempfile::tempfile_in(folder).map(drop))
+        };
+        check().with_context(|| format!("cannot save the checkpoint {}", file.display()))
+    }
+
+    /// The checkpoint to go on from, with what it holds.
+    pub fn source<M: Builtin>(&self) -> anyhow::Result<Option<(Checkpoint, Contents)>> {
+        let Some(file) = &self.resume else { return Ok(None) };
+        if matches!(file.try_exists(), Ok(false)) && self.would_replace(file) {
+            console::tell(format_args!(
+                "note: {} does not exist yet, so the run starts from the beginning",
+                file.display()
+            ));
+            return Ok(None);
+        }
+        Ok(Some((self.at::<M>(file), Contents::read(file)?)))
+    }
+}
