@@ -6,6 +6,7 @@ use std::sync::mpsc;
 use std::thread;
 use std::time::Duration;
 
+use warpline::checkpoint::{Checkpoint, Contents};
 use warpline::rand::RngExt;
 use warpline::undo::{UndoCell, UndoDeque, UndoMap, UndoVec};
 use warpline::{Context, Mode, Model, Simulation, Statistics};
@@ -17,7 +18,7 @@ const SHELVES: usize = 64;
 const OPENING_TICKS: u64 = 6;
 const DEADLINE: Duration = Duration::from_secs(120);
 
-#[derive(Clone, Debug, Default, PartialEq)]
+#[derive(Clone, Debug, Default, PartialEq, serde::Serialize, serde::Deserialize)]
 struct Depot {
     shelves: UndoVec<u64>,
     waiting: UndoDeque<u64>,
@@ -130,6 +131,20 @@ fn rollbacks_restore_the_containers_at_any_save_interval() {
         assert!(statistics.rolled_back > 0);
         assert!(committed == expected, "{threads} threads, interval {interval}, lazy: {lazy}");
     }
+}
+
+#[test]
+fn containers_are_saved_as_they_stand_after_rollbacks() {
+    let (folder, (states, output)) = (tempfile::tempdir().unwrap(), sequential());
+    let checkpoint = Checkpoint::at(folder.path().join("depots")).every_virtual(300.0);
+    let model = Depots { forces_straggler: true, ..Depots::default() };
+    let (saving, statistics) =
+        run(Simulation::new(model).mode(Mode::TimeWarp).threads(3).nopt(100).save_periodically(&checkpoint));
+    let rest = output[Contents::read(checkpoint.path()).unwrap().outputs as usize..].to_vec();
+    assert!(statistics.rolled_back > 0 && saving == (states.clone(), output));
+    assert!(
+        run(depots().mode(Mode::TimeWarp).threads(2).resume_from(&checkpoint).unwrap()).0 == (states, rest)
+    );
 }
 
 #[test]

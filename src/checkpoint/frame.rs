@@ -24,7 +24,7 @@ pub(super) fn preamble() -> Vec<u8> {
 pub(super) struct Head {
     pub kind: Kind,
     pub records: u64,
-    /// The sum of the records' [shapes](super::shape).
+    /// The sum of the records' [shapes](super::shape); in the last frame, of the checksums of all LPs' and events' data.
     pub shape: u64,
     raw_bytes: u64,
     pub stored_bytes: u64,
@@ -38,8 +38,7 @@ fn seal(fields: &[u8], id: u32) -> [u8; 4] {
     hasher.finalize().to_le_bytes()
 }
 
-/// A whole frame, and the checksum of its data.
-pub(super) fn pack(kind: Kind, records: u64, shape: u64, raw: &[u8], id: u32) -> (Vec<u8>, u32) {
+pub(super) fn pack(kind: Kind, records: u64, shape: u64, raw: &[u8], id: u32) -> Vec<u8> {
     let stored = lz4_flex::block::compress(raw);
     let (checksum, mut frame) = (crc32fast::hash(&stored), Vec::with_capacity(HEAD_BYTES + stored.len()));
     frame.push(kind as u8);
@@ -49,7 +48,12 @@ pub(super) fn pack(kind: Kind, records: u64, shape: u64, raw: &[u8], id: u32) ->
     frame.extend(checksum.to_le_bytes());
     frame.extend(seal(&frame, id));
     frame.extend(stored);
-    (frame, checksum)
+    frame
+}
+
+/// That of the data in a whole frame.
+pub(super) fn checksum(frame: &[u8]) -> u32 {
+    frame.get(HEAD_BYTES - 8..).and_then(<[u8]>::first_chunk).map_or(0, |&bytes| u32::from_le_bytes(bytes))
 }
 
 impl Head {

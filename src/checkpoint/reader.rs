@@ -75,6 +75,8 @@ pub(super) struct Reader {
     frames: Frames,
     /// How many LPs and events are still to come.
     owed: [u64; 2],
+    /// Of the checksums of their frames so far.
+    sum: u64,
     /// Once the last frame has been read, or reading has been given up.
     attachment: Option<Vec<u8>>,
 }
@@ -91,7 +93,7 @@ impl Reader {
                 .ok_or(DAMAGED)?;
             frames.id = head.checksum;
             let owed = [header.lps.into(), header.pending];
-            Ok(Self { path: path.to_owned(), header, frames, owed, attachment: None })
+            Ok(Self { path: path.to_owned(), header, frames, owed, sum: 0, attachment: None })
         };
         open().map_err(|cause: String| unreadable(path, cause))
     }
@@ -106,12 +108,15 @@ impl Reader {
             let owed = match head.kind {
                 Kind::Lps => &mut self.owed[0],
                 Kind::Events => &mut self.owed[1],
-                Kind::Attachment if self.owed == [0; 2] && self.frames.left == 0 => {
+                Kind::Attachment
+                    if self.owed == [0; 2] && self.sum == head.shape && self.frames.left == 0 =>
+                {
                     self.attachment = Some(head.unpack(&stored).ok_or(DAMAGED)?);
                     return Ok(None);
                 }
                 _ => return Err(DAMAGED.into()),
             };
+            self.sum += u64::from(head.checksum);
             *owed = owed.checked_sub(head.records).ok_or(DAMAGED)?;
             Ok(Some((head, stored)))
         };

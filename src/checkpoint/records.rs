@@ -11,8 +11,8 @@ use crate::kernel::SendCount;
 
 /// A frame is closed once it has this much.
 const FRAME_BYTES: usize = 256 << 10;
-/// So many of each frame's values are read back as they are written, so that a type which cannot be is found in time.
-const READ_BACK: u64 = 16;
+/// How many shapes are remembered to read back.
+const KNOWN: usize = 256;
 
 /// An LP's are its number, its random stream and its count of sends. An event's are its receiver, time, rank and count.
 pub(super) struct Numbers<N, const WORDS: usize> {
@@ -28,11 +28,13 @@ pub(super) struct Packer {
     raw: Vec<u8>,
     records: u64,
     shape: u64,
+    /// A value of any other shape is read back as it is written, so that a type which cannot be is found in time.
+    known: Vec<Option<u64>>,
 }
 
 impl Packer {
     pub fn new(kind: Kind, id: u32) -> Self {
-        Self { kind, id, raw: Vec::new(), records: 0, shape: 0 }
+        Self { kind, id, raw: Vec::new(), records: 0, shape: 0, known: vec![None; KNOWN] }
     }
 
     #[inline]
@@ -50,8 +52,10 @@ impl Packer {
             let mut bytes = &self.raw[start..];
             take_value::<T>(&mut bytes).is_some_and(|(_, again)| again == shape && bytes.is_empty())
         };
-        let shape =
-            shape.filter(|shape| self.records >= READ_BACK || reads_back(shape)).ok_or_else(unfit::<T>)?;
+        let shape = shape
+            .filter(|shape| self.known[*shape as usize % KNOWN] == Some(*shape) || reads_back(shape))
+            .ok_or_else(unfit::<T>)?;
+        self.known[shape as usize % KNOWN] = Some(shape);
         (self.records, self.shape) = (self.records + 1, self.shape.wrapping_add(shape));
         Ok(())
     }
@@ -62,8 +66,8 @@ impl Packer {
 
     /// The frame of the records so far, if there are any.
     pub fn take(&mut self) -> Option<Vec<u8>> {
-        let frame = (self.records > 0)
-            .then(|| frame::pack(self.kind, self.records, self.shape, &self.raw, self.id).0);
+        let frame =
+            (self.records > 0).then(|| frame::pack(self.kind, self.records, self.shape, &self.raw, self.id));
         self.raw.clear();
         (self.records, self.shape) = (0, 0);
         frame

@@ -25,6 +25,8 @@ pub(crate) struct Writer {
     /// `None` once it has taken the target's name.
     partial: Option<PathBuf>,
     pub id: u32,
+    /// Of the checksums of the frames so far.
+    sum: u64,
 }
 
 impl Writer {
@@ -45,13 +47,21 @@ impl Writer {
             partial.push(".partial");
             let file = File::options().write(true).create(true).truncate(false).open(&partial)?;
             // Where the file system has no locks, the checksums still show a mixture.
-            if let Err(TryLockError::WouldBlock) = file.try_lock() {
+            // One that has lost its name meanwhile is another run's finished checkpoint.
+            if matches!(file.try_lock(), Err(TryLockError::WouldBlock)) || !Path::new(&partial).exists() {
                 return Err(io::Error::other("another run is saving it"));
             }
             let raw = postcard::to_stdvec(header).map_err(io::Error::other)?;
-            let (frame, id) = frame::pack(Kind::Header, 1, 0, &raw, 0);
-            let mut writer =
-                Self { checkpoint: checkpoint.clone(), file, target, partial: Some(partial.into()), id };
+            let frame = frame::pack(Kind::Header, 1, 0, &raw, 0);
+            let id = frame::checksum(&frame);
+            let mut writer = Self {
+                checkpoint: checkpoint.clone(),
+                file,
+                target,
+                partial: Some(partial.into()),
+                id,
+                sum: 0,
+            };
             old.into_iter().try_for_each(|old| writer.file.set_permissions(old.permissions()))?;
             writer.file.set_len(0)?;
             writer.file.write_all(&[frame::preamble(), frame].concat()).map(|()| writer)
@@ -60,14 +70,20 @@ impl Writer {
     }
 
     pub fn write(&mut self, frame: &[u8]) -> Result<(), Error> {
+        self.sum += u64::from(frame::checksum(frame));
         self.file.write_all(frame).map_err(|error| unwritable(self.checkpoint.path(), error))
     }
 
     /// All output before the cut must have been delivered.
     pub fn finish(mut self) -> Result<(), Error> {
         let mut finish = || {
-            self.file
-                .write_all(&frame::pack(Kind::Attachment, 1, 0, &self.checkpoint.attachment()?, self.id).0)?;
+            self.file.write_all(&frame::pack(
+                Kind::Attachment,
+                1,
+                self.sum,
+                &self.checkpoint.attachment()?,
+                self.id,
+            ))?;
             // Some file systems cannot sync, which is no reason to refuse them.
             self.file.sync_all().or_else(|error| match error.kind() {
                 io::ErrorKind::InvalidInput | io::ErrorKind::Unsupported => Ok(()),

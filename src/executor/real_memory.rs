@@ -17,10 +17,11 @@ use crate::comm::Footprint;
 /// The process may grow by this much, or by an eighth, before workers are suspected; and by a step while they are.
 const ALLOWANCE: usize = 32 << 20;
 const STEP: usize = 256 << 10;
-/// How much a worker may always hold, and how much at first.
+/// How much a worker may always hold. At first, it may hold as much as would fit if each took so many bytes.
 const LEAST: usize = 2;
-const FIRST: usize = 64;
+const FIRST_GUESS: usize = 4 << 20;
 const PERIOD: Duration = Duration::from_micros(250);
+const LONGEST_WAIT: Duration = Duration::from_secs(600);
 
 /// One for the whole run. Relaxed throughout: each word stands alone, and only steers.
 pub(crate) struct RealMemory {
@@ -90,17 +91,14 @@ struct Restraint {
 
 impl Restraint {
     fn new() -> Self {
-        Self {
-            allowed: FIRST,
-            ceiling: 0,
-            suspected_at: None,
-            wait: Duration::ZERO,
-            changed_at: Duration::ZERO,
-        }
+        Self { allowed: 0, ceiling: 0, suspected_at: None, wait: Duration::ZERO, changed_at: Duration::ZERO }
     }
 
     /// Takes the size of the process, the room that its limit leaves, and the most that any worker holds. Returns the most that one may.
     fn observe(&mut self, now: Duration, bytes: usize, room: usize, held: usize) -> usize {
+        if self.allowed == 0 {
+            self.allowed = (room / FIRST_GUESS).clamp(LEAST, 1 << 20);
+        }
         let is_letting_go = held > self.allowed + self.allowed / 4;
         if bytes > self.ceiling {
             (self.ceiling, self.changed_at) = (bytes + STEP, now);
@@ -108,7 +106,8 @@ impl Restraint {
                 None if held > LEAST => (self.suspected_at, self.allowed) = (Some(held), LEAST),
                 Some(_) if is_letting_go => {}
                 Some(earlier) if held > (earlier / 2).max(LEAST) => {
-                    (self.allowed, self.wait) = ((earlier / 2).max(LEAST), (4 * self.wait).max(4 * PERIOD));
+                    (self.allowed, self.wait) =
+                        ((earlier / 2).max(LEAST), (4 * self.wait).clamp(4 * PERIOD, LONGEST_WAIT));
                 }
                 _ => {
                     self.ceiling += ALLOWANCE.max(bytes / 8).min(room / 4);
@@ -134,12 +133,12 @@ mod tests {
     /// Returns the most that events took, and the mean held.
     fn simulate(pace: usize, growth: usize, weight: impl Fn(u32) -> usize) -> (usize, usize) {
         let (mut restraint, mut held, mut allowed) =
-            (Restraint::new(), std::collections::VecDeque::new(), FIRST);
+            (Restraint::new(), std::collections::VecDeque::new(), 0usize);
         let (mut bytes, mut peak, mut sum) = (0, 0, 0);
         for reading in 0..40_000 {
             bytes -= held.drain(..held.len().min(pace.div_ceil(4))).sum::<usize>();
             allowed = allowed.min(8192);
-            for _ in 0..pace.min(allowed.saturating_sub(held.len())) * usize::from(reading > 0) {
+            for _ in 0..pace.min(allowed.saturating_sub(held.len())) {
                 held.push_back(weight(reading));
                 bytes += weight(reading);
             }

@@ -5,6 +5,7 @@
 //! beyond the limit, the run fails. A burst of ties, or loops that count down, go on.
 
 use std::collections::HashMap;
+use std::time::Duration;
 
 use super::{Error, Lp, Pending, Recorded, Runner, SendCount};
 use crate::model::order::Key;
@@ -15,6 +16,8 @@ use crate::queue::Message;
 const SUSPICIOUS: u64 = 1 << 26;
 /// A chain among more LPs than this gives each too few events to show whether it counts them.
 const FEW_LPS: usize = 4;
+/// The copies are as speculative as any state, so a handler that keeps asking is told that it is doomed.
+const PATIENCE: Duration = Duration::from_millis(100);
 
 /// Whether so many events at one time call for a search, when the last was at `searched` of them.
 pub(crate) fn is_suspicious(events: u64, searched: u64) -> bool {
@@ -62,9 +65,11 @@ pub(crate) fn search<'a, M: Model<State: 'a>, N: SendCount>(
     (lp, key): (u32, Key),
     find: &dyn Fn(u32) -> Option<&'a Lp<M::State, N>>,
 ) -> Result<(), Error> {
+    let mut runner = Runner::new(model, rules);
+    runner.set_patience(Some(PATIENCE));
     let found: Vec<_> = pending.iter().filter(|message| message.key() == key).collect();
     // Anything else with its key cancels it.
-    let is_endless = matches!(found[..], [event] if is_endless(&mut Runner::new(model, rules), rules.depth_limit, event, find));
+    let is_endless = matches!(found[..], [event] if is_endless(&mut runner, rules.depth_limit, event, find));
     if is_endless {
         Err(Error::event::<M::Time>(lp, key.time, Fault::TooDeep(rules.depth_limit)))
     } else {
@@ -171,6 +176,7 @@ mod tests {
         assert!(!is_refused(|_, number, cx| pass_on(number < 990, number, cx)));
         // With a token for each LP, this is only 900 deep.
         assert!(!is_refused(|count, number, cx| pass_on(count < 900, number, cx)));
+        assert!(!is_refused(|_, _, cx| while !cx.is_doomed() {}));
         assert!(!is_refused(|count, _, cx| if count == 990 { cx.stop() } else { cx.send(0, 0, 0) }));
     }
 

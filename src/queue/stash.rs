@@ -26,7 +26,8 @@ struct Erased {
 impl<M: Model, N: Ord + Copy + Into<u128> + 'static> Stash<M, N> {
     pub fn new(queue: Queue<Message<M, N>>) -> Self {
         // SAFETY: `Erased` calls it once, with the pointer to this box. A queue's destructor touches no value but its
-        // own and the events, whose borrows `owns` keeps alive.
+        // own. It moves events only as the uninitialised memory of messages, and drops them in place, for which `owns`
+        // keeps alive what they need.
         let drop = |queue: *mut ()| drop(unsafe { Box::from_raw(queue.cast::<Queue<Message<M, N>>>()) });
         let erased = Erased { queue: Box::into_raw(Box::new(queue)).cast(), drop };
         Self { erased, owns: PhantomData, made_from: PhantomData }

@@ -51,6 +51,8 @@ pub(super) fn run<M: Model, C: Cancellation<M, Count: Counting>>(
             return Ok((KeptCut::new(cut, totals), course.finish(time(end))));
         }
         if let Some(saving) = saving.filter(|_| course.schedule.is_none() && !delivery.has_sequel()) {
+            // Here, where a failure ends the run, and not in the save, which only warns.
+            cut.shards.iter_mut().for_each(|shard| shard.pending.purge(plan.model, |_| true));
             let mut kept = KeptCut::new(cut, totals);
             delivery.follow_with((saving.begin)(saving, plan, &mut kept));
             cut = kept.into_cut();

@@ -34,6 +34,8 @@ pub(crate) struct KeptCut<M: Model> {
     pub placement: Placement,
     pub position: Position,
     pub totals: Totals,
+    /// A panic has cut a purge short, and lost events.
+    is_spoilt: bool,
 }
 
 pub(crate) enum Shards<M: Model> {
@@ -84,7 +86,7 @@ impl<M: Model> KeptCut<M> {
         Cut { position, placement, shards, first_worker }: Cut<M, N>,
         totals: Totals,
     ) -> Self {
-        Self { shards: keep(shards), first_worker, placement, position, totals }
+        Self { shards: keep(shards), first_worker, placement, position, totals, is_spoilt: false }
     }
 
     /// Whether it counts sends as lazy cancellation does.
@@ -132,9 +134,12 @@ impl<M: Model> KeptCut<M> {
         model: &M,
         read: impl FnOnce(&mut [Shard<M, N>], &Self) -> Result<T, Error>,
     ) -> Result<T, Error> {
+        self.next_start()?;
         let mut shards = self.take_shards::<N>();
         let result = panics::contain(|| {
+            self.is_spoilt = true;
             shards.iter_mut().for_each(|shard| shard.pending.purge(model, |_| true));
+            self.is_spoilt = false;
             read(&mut shards, self)
         });
         self.shards = keep(shards);
@@ -144,11 +149,13 @@ impl<M: Model> KeptCut<M> {
     /// Where a later run would start, and the first time at which it could end or take an injection.
     pub fn next_start(&self) -> Result<(Position, u64), Error> {
         let Position { ends, gvt, last_final, ending, is_mid_time } = self.position;
-        if is_mid_time {
-            return Err(Error::Checkpoint(
-                "the run cannot be saved or continued: an interrupt ended it among the events of one time"
-                    .into(),
-            ));
+        if is_mid_time || self.is_spoilt {
+            let cause = if is_mid_time {
+                "an interrupt ended it among the events of one time"
+            } else {
+                "a panic has lost some of its events"
+            };
+            return Err(Error::Checkpoint(format!("the run cannot be saved or continued: {cause}")));
         }
         let after_last = last_final + u64::from(self.totals.committed > 0);
         let gvt = match ending {

@@ -5,6 +5,7 @@ use std::io::{self, BufRead, BufReader, Read};
 use std::path::{Path, PathBuf};
 
 use serde::Serializer;
+use serde::ser::Error;
 
 /// The length and CRC-32 of a file, or of its first `most` bytes. A pipe has none, since it can be read only once.
 pub fn of_file(path: &Path, most: u64) -> Option<(u64, u32)> {
@@ -28,7 +29,12 @@ pub fn of_input<S: Serializer>(path: &Path, serializer: S) -> Result<S::Ok, S::E
         Some((len, sum)) => {
             serializer.collect_str(&format_args!("a file of {len} bytes with checksum {sum:08x}"))
         }
-        None => serializer.serialize_str("a pipe"),
+        None if path.exists() && !path.is_file() => Err(S::Error::custom(format_args!(
+            "{} is not a file, so a checkpoint could not tell whether it has changed",
+            path.display()
+        ))),
+        // The model's reader says why it cannot be read.
+        None => serializer.serialize_none(),
     }
 }
 

@@ -98,3 +98,34 @@ fn models_on_real_time_give_the_recorded_results() {
     let values = HAS_RECORDED_MATHS.then_some("command-x86_64-linux-gnu.txt");
     assert_recorded("command-keys-real.txt", values, &models);
 }
+
+/// These were saved by the release that brought format version 1, and are never edited. `WARPLINE_RECORD` makes missing ones.
+#[test]
+fn checkpoints_of_each_format_version_resume() {
+    let models = [
+        ("phold --lps 8 --start-events 2", 2, 6, false),
+        ("queues --servers 4", 5, 20, false),
+        ("pcs --dimension 2 --channels 3", 60, 200, false),
+        ("neurons --grid 3x3", 15, 50, false),
+        ("sxn --rows 2 --columns 2 --lazy", 10, 30, true),
+        ("circuit counter.bench --vectors counter.vectors", 9, 1000, true),
+        ("tortoise-hare --work-ns 0", 10, 30, true),
+        ("packets --lps 4", 300, 900, false),
+        ("warehouses --lps 2", 3, 9, false),
+    ];
+    for (model, middle, end, is_portable) in models {
+        let file = format!("{}-1.ckpt", model.split(' ').next().unwrap());
+        if std::env::var_os("WARPLINE_RECORD").is_some() && !std::path::Path::new(DATA).join(&file).exists() {
+            run(&format!("{model} --end {middle} --checkpoint {file}"), false);
+        }
+        let [(found, _), (expected, _)] = [format!(" --resume {file}"), String::new()]
+            .map(|flag| run(&format!("{model} --end {end}{flag}"), false));
+        assert!(found["resumed"].as_u64() > Some(0) && found["resumed"] != found["committed"], "{found}");
+        if is_portable || HAS_RECORDED_MATHS {
+            REPEATABLE
+                .iter()
+                .chain(&["results"])
+                .for_each(|&key| assert_eq!(found[key], expected[key], "{model}: {key}"));
+        }
+    }
+}

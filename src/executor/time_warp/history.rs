@@ -1,6 +1,6 @@
 //! A worker's history: one log in the order of execution, with each LP's entries chained.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeSet, VecDeque};
 use std::mem;
 
 use super::Cancellation;
@@ -167,6 +167,12 @@ impl<M: Model, C: Cancellation<M>> History<M, C> {
     pub fn events(&self) -> impl Iterator<Item = Key> {
         let ran = self.entries.iter().filter(|entry| entry.has_run());
         ran.filter_map(|entry| Some(entry.message.as_ref()?.key()))
+    }
+
+    /// The LPs that have entries later than `time`.
+    pub fn lps_beyond(&self, time: u64) -> BTreeSet<u32> {
+        let messages = self.entries.iter().filter_map(|entry| entry.message.as_ref());
+        messages.filter(|message| message.time > time).map(|message| message.receiver).collect()
     }
 
     /// The number of the first of the later sends that belongs to no earlier entry.

@@ -1,6 +1,6 @@
 //! A worker's ends of the communication primitives, within its rank and beyond.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
 use std::sync::{Arc, Mutex};
 use std::thread;
@@ -15,8 +15,8 @@ use crate::kernel::{Error, Lps, Pending, SendCount};
 use crate::model::Model;
 use crate::queue::Message;
 
-/// LPs by the number of their worker, while it waits in a sync.
-type Lent<S, N> = Arc<Mutex<BTreeMap<usize, Lps<S, N>>>>;
+/// LPs by the number of their worker, while it waits in a sync, and the numbers of those that have run ahead.
+type Lent<S, N> = Arc<Mutex<BTreeMap<usize, (Lps<S, N>, BTreeSet<u32>)>>>;
 
 /// Invariant: over all workers, the balances add up to the packets in the lanes, and the bytes to the events in
 /// transit within this rank.

@@ -51,12 +51,17 @@ fn any_flipped_bit_and_any_cut_is_refused() {
 
 /// Makes every checksum right again, as far as the frames can still be found.
 fn reseal(file: &mut [u8]) {
-    let (mut rest, mut id) = (&mut file[PREAMBLE..], None);
+    let (mut rest, mut id, mut sum) = (&mut file[PREAMBLE..], None, 0);
     while let Some((head, after)) = rest.split_first_chunk_mut::<HEAD>() {
         let len = u64::from_le_bytes(head[25..33].try_into().unwrap()).min(after.len() as u64);
         let data;
         (data, rest) = after.split_at_mut(len as usize);
         head[33..37].copy_from_slice(&crc32fast::hash(data).to_le_bytes());
+        match head[0] {
+            2 | 3 => sum += u64::from(crc32fast::hash(data)),
+            4 => head[9..17].copy_from_slice(&sum.to_le_bytes()),
+            _ => {}
+        }
         let mut seal = crc32fast::Hasher::new_with_initial(id.unwrap_or(0));
         seal.update(&head[..37]);
         head[37..].copy_from_slice(&seal.finalize().to_le_bytes());

@@ -4,7 +4,8 @@ use std::time::Duration;
 
 use warpline::models::{ParameterError, Phold, Work};
 
-use super::workload::ROW;
+/// The width of a grid, and the fewest LPs of any workload.
+pub const ROW: u32 = 64;
 
 /// PHOLD of any size, with a mean delay of 1.
 #[derive(Clone, Copy, Debug, PartialEq)]

@@ -7,8 +7,9 @@ use std::time::{Duration, Instant};
 use warpline::Mode;
 
 use super::machine::field;
+use super::phold::ROW;
 use super::runner::Runner;
-use super::workload::{ROW, Setup, Workload};
+use super::workload::{Setup, Workload};
 
 const TIMEOUT: Duration = Duration::from_secs(5);
 

@@ -2,12 +2,13 @@
 
 use std::time::{Duration, Instant};
 
+use super::phold::ROW;
 use super::plan::Group;
 use super::progress::Progress;
 use super::results::Measurement;
 use super::runner::{Runner, Trial};
 use super::study::Study;
-use super::workload::{ROW, Setup, Workload};
+use super::workload::{Setup, Workload};
 
 /// No run is cut short before this, which is mostly the starting of threads.
 const SHORTEST_LIMIT: Duration = Duration::from_millis(20);

@@ -6,8 +6,6 @@ use warpline::{Gvt, Mode};
 
 use super::phold::PholdShape;
 
-/// The width of a grid, and the fewest LPs of any workload.
-pub const ROW: u32 = 64;
 /// In mean delays. LPs are given up rather than end sooner, when a run would be mostly set-up.
 const EARLY_END: f64 = 16.0;
 

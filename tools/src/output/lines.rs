@@ -14,6 +14,8 @@ pub(super) struct LineBuffer {
     length: u64,
     /// Their CRC-32, if it is wanted.
     checksum: Option<crc32fast::Hasher>,
+    /// Whether an earlier run's lines may follow. They stay until this run is under way.
+    has_tail: bool,
 }
 
 impl LineBuffer {
@@ -24,12 +26,18 @@ impl LineBuffer {
             buffer: Vec::new(),
             length: 0,
             checksum: None,
+            has_tail: false,
         }
     }
 
-    /// The file has lines with this length and checksum already, and stands at their end.
+    /// The file has lines with this length and checksum already, and stands after them.
     pub fn continuing(file: File, (length, checksum): (u64, u32)) -> Self {
-        Self { length, checksum: Some(crc32fast::Hasher::new_with_initial(checksum)), ..Self::new(file) }
+        Self {
+            length,
+            checksum: Some(crc32fast::Hasher::new_with_initial(checksum)),
+            has_tail: true,
+            ..Self::new(file)
+        }
     }
 
     /// The length and checksum of what has been flushed, if it is [`continuing`](Self::continuing).
@@ -49,6 +57,7 @@ impl LineBuffer {
             buffer: Vec::new(),
             length: 0,
             checksum: None,
+            has_tail: false,
         }
     }
 
@@ -67,6 +76,9 @@ impl LineBuffer {
 
     /// What cannot be written is dropped, so nothing may be written after an error.
     pub fn flush(&mut self) -> io::Result<()> {
+        if !self.buffer.is_empty() {
+            self.drop_tail()?;
+        }
         let (written, result) = match &self.file {
             Some(file) => write_counting(file, &self.buffer),
             None => write_counting(io::stdout(), &self.buffer),
@@ -83,8 +95,16 @@ impl LineBuffer {
     }
 
     /// Waits until all that was flushed is on the disk.
-    pub fn sync(&self) -> io::Result<()> {
+    pub fn sync(&mut self) -> io::Result<()> {
+        self.drop_tail()?;
         self.file.as_ref().map_or(Ok(()), sync)
+    }
+
+    fn drop_tail(&mut self) -> io::Result<()> {
+        self.file
+            .as_ref()
+            .filter(|_| std::mem::take(&mut self.has_tail))
+            .map_or(Ok(()), |file| file.set_len(self.length))
     }
 }
 

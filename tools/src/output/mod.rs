@@ -69,9 +69,7 @@ impl Output {
         if partial.restore(&file, start, Path::new(&mark.file)).map_err(|error| explain(name, error))? {
             return Ok(Self::new(name, LineBuffer::continuing(file, start), Some(partial)));
         }
-        if file.metadata().is_ok_and(|file| file.len() == 0) {
-            partial.remove();
-        }
+        partial.remove();
         Err(anyhow!(
             "the output from before the checkpoint, {} bytes, is no longer in {} or its .partial file\n  \
              help: put it back, or get only the rest with `--output -`",

@@ -34,7 +34,7 @@ impl PartialFile {
         let (file, path) = if is_resumable {
             let path = resumable_name(&target);
             let file = File::options().write(true).create(true).truncate(false).open(&path)?;
-            if let Err(TryLockError::WouldBlock) = file.try_lock() {
+            if matches!(file.try_lock(), Err(TryLockError::WouldBlock)) || !path.exists() {
                 return Err(io::Error::other("another run is writing it"));
             }
             (file, path)
@@ -60,7 +60,7 @@ impl PartialFile {
         &self.target
     }
 
-    /// Makes `file`, which is this one, hold the `start` with this length and checksum. A run that was killed has left it
+    /// Makes `file`, which is this one, begin with the `start` that has this length and checksum. A run that was killed has left it
     /// here, and one that ended in the target, perhaps under the `earlier` name. Returns whether it was found.
     pub fn restore(&self, mut file: &File, start: (u64, u32), earlier: &Path) -> io::Result<bool> {
         let places = [self.path.clone(), self.target.clone(), resumable_name(earlier), earlier.to_owned()];
@@ -71,7 +71,7 @@ impl PartialFile {
         if *source != self.path {
             io::copy(&mut File::open(source)?.take(start.0), &mut file)?;
         }
-        file.set_len(start.0).and_then(|()| file.seek(SeekFrom::End(0))).map(|_| true)
+        file.seek(SeekFrom::Start(start.0)).map(|_| true)
     }
 
     pub fn would_replace_contents(&self) -> bool {
@@ -97,8 +97,13 @@ impl PartialFile {
         self.path.exists().then_some(self.path)
     }
 
+    /// This run has written nothing. What an earlier one has left stays.
     pub fn remove(self) {
-        let _ = fs::remove_file(self.path);
+        if self.path != resumable_name(&self.target)
+            || fs::metadata(&self.path).is_ok_and(|file| file.len() == 0)
+        {
+            let _ = fs::remove_file(self.path);
+        }
     }
 }
 

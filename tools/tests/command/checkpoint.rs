@@ -115,6 +115,7 @@ fn what_would_not_give_the_uninterrupted_result_is_refused() {
     folder.json(&format!("{RUN_CIRCUIT} --end 5 --checkpoint gates"));
     folder.write("c.vectors", "00\n11\n10\n00\n");
     folder.write("out", "somebody else's");
+    folder.write("killed.partial", "a killed job's");
     for (line, cause) in [
         ("run phold --resume c".to_owned(), "its model is queues, but this run's is phold"),
         ("run queues --servers 9 --resume c".into(), "its servers is 8, but this run's is 9"),
@@ -123,7 +124,9 @@ fn what_would_not_give_the_uninterrupted_result_is_refused() {
         (format!("{queues} --resume c --end 8"), "beyond the end time"),
         (format!("{queues} --resume c --output out"), "is no longer in"),
         (format!("{queues} --resume c --output out --output-format csv"), "another --output-format"),
-        (format!("{queues} --resume silent --output new"), "was not written to a file"),
+        (format!("{queues} --resume silent --output killed"), "was not written to a file"),
+        (format!("{queues} --checkpoint c --output killed --threads 0"), "at least 1"),
+        ("run circuit c.bench --vectors /dev/null --checkpoint c".into(), "is not a file"),
         (format!("{queues} --resume missing"), "cannot use the checkpoint missing"),
         (format!("{queues} --resume c.bench --checkpoint c.bench"), "not a Warpline checkpoint"),
         (format!("{queues} --resume c --output c"), "would replace"),
@@ -135,7 +138,8 @@ fn what_would_not_give_the_uninterrupted_result_is_refused() {
     ] {
         folder.assert_refuses(&line, cause);
     }
-    assert!(folder.read("out") == "somebody else's" && folder.draft().is_none());
+    assert!(folder.read("out") == "somebody else's" && folder.read("killed.partial") == "a killed job's");
+    assert!(!folder.path("out.partial").exists());
 }
 
 #[test]

@@ -30,6 +30,7 @@ use crate::model::{Encoding, Model};
 
 /// While a live run stands still, a GVT algorithm's alarms are put off by this much.
 const HELD_NAP: Duration = Duration::from_millis(50);
+const RESTRAINED_NAP: Duration = Duration::from_millis(1);
 
 /// What the workers of a Time Warp phase share beyond what all executors do.
 pub(crate) struct TimeWarp<C> {
@@ -367,7 +368,9 @@ impl<M: Model, C: Cancellation<M>> Loop<'_, M, C> {
     fn idle(&mut self) {
         let (worker, dilation) = (&mut self.outside.worker, self.dilation.take_alarm());
         let least = if worker.progress.is_held() { HELD_NAP } else { Duration::ZERO };
-        let alarm = self.outside.rounds.alarm().into_iter().chain(dilation).min();
+        // Nobody wakes a worker when the size of the process allows it more.
+        let recheck = (self.speculation.history().len() >= self.most_held).then(|| self.now + RESTRAINED_NAP);
+        let alarm = self.outside.rounds.alarm().into_iter().chain(dilation).chain(recheck).min();
         worker.links.wait(alarm.map(|alarm| alarm.saturating_sub(self.now).max(least)));
         if let Some((meter, _)) = worker.meter.as_mut().zip(dilation) {
             meter.dilated += (worker.shared.started.elapsed() - self.now).as_secs_f64();

@@ -9,6 +9,7 @@ use crate::executor::time_warp::process::Outside;
 use crate::executor::worker::Failure;
 use crate::kernel::{Position, Shard, standstill};
 use crate::model::Model;
+use crate::model::order::Key;
 
 /// After an injection, another is expected for this long.
 const RESPONSIVE: Duration = Duration::from_millis(100);
@@ -36,8 +37,9 @@ impl<M: Model, C: Cancellation<M>> Loop<'_, M, C> {
             self.restart_gvt(false);
         }
         if standstill::is_suspicious(all.tied, all.searched) {
+            let ahead = self.speculation.history().lps_beyond(all.gvt.time);
             let Shard { lps, pending, .. } = self.speculation.shard();
-            self.outside.worker.search_for_loop(&all, lps, pending)?;
+            self.outside.worker.search_for_loop(&all, lps, ahead, pending)?;
         }
         Ok(None)
     }
@@ -57,7 +59,19 @@ impl<M: Model, C: Cancellation<M>> Loop<'_, M, C> {
         worker.links.complete_routing(all.routes, self.speculation.pending())?;
         worker.progress.pass_end();
         let is_short_of_memory = worker.memory_halt().is_some();
-        self.speculation.take_back_all(worker.progress.gvt(), &mut self.runner, &mut self.outside);
+        // Only such an interrupt can halt before events that kept no history. What came before those must stay too.
+        let is_overdue =
+            worker.progress.halt().is_some_and(|halt| halt.reason == HaltReason::OverdueInterrupt);
+        let after_safe = Key::at(if is_overdue && worker.statistics.safe > 0 {
+            worker.progress.last_final() + 1
+        } else {
+            0
+        });
+        self.speculation.take_back_all(
+            worker.progress.gvt().max(after_safe),
+            &mut self.runner,
+            &mut self.outside,
+        );
         self.commit(true, false);
         if is_short_of_memory && self.speculation.saving().bytes() > self.outside.worker.budget.slack() {
             self.speculation.saving().give_up();
