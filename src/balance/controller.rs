@@ -274,11 +274,13 @@ impl Controller {
             ..0.85 => 4,
             _ => STRETCHES,
         };
-        if self.rates.len() < stretches {
+        // They last as long as the change did, which with many events is far more than a stretch.
+        let change = self.change_cost(self.moves_lps(trial.from));
+        let is_warming_up = (0.2..MARGIN).contains(&ratio) && now - trial.started < 2.0 * change;
+        if self.rates.len() < stretches || is_warming_up {
             return None;
         }
         let Trial { from, rate_to_beat, started } = self.trial.take()?;
-        let change = self.change_cost(self.moves_lps(from));
         if ratio >= MARGIN {
             let cost = 2.0 * change + 2.0 * STRETCH * (1.0 - 1.0 / ratio);
             // A model that speeds up by itself makes every rival look good, so only a clear win is free.

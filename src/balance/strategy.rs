@@ -55,9 +55,12 @@ pub(crate) struct Choices {
     pub until: f64,
     /// The number of LPs and first events.
     pub size: u64,
+    /// The first events alone, as far as the model tells.
+    pub events: u64,
 }
 
 const BY_LP: Method = Method::Windows { by_lp: true, is_optimistic: false };
+const BY_TIME: Method = Method::Windows { by_lp: false, is_optimistic: false };
 const OPTIMISTIC: Method = Method::Windows { by_lp: true, is_optimistic: true };
 
 impl Strategy {
@@ -72,9 +75,12 @@ impl Choices {
         let most = if self.may_fold { self.cores } else { self.threads };
         let workers =
             if self.may_fold && self.size < if self.windows { SMALL } else { LARGE } { 1 } else { most };
+        // To file them by LP costs as much as a change, which only a long run repays. So that is left to a trial.
+        let has_many_events = self.events >= LARGE;
         let methods = [
-            (self.size >= SMALL / 16 || workers > 1).then_some(BY_LP),
+            ((self.size >= SMALL / 16 || workers > 1) && !has_many_events).then_some(BY_LP),
             Some(Method::Sequential),
+            has_many_events.then_some(BY_TIME),
             Some(BY_LP),
             Some(Method::TimeWarp),
         ];

@@ -55,6 +55,7 @@ fn choices<M: Model>(plan: &Plan<M>) -> Choices {
             f64::INFINITY
         },
         size: u64::from(plan.rules.lps).saturating_add(plan.model.initial_events()),
+        events: plan.model.initial_events(),
     }
 }
 
