@@ -28,9 +28,23 @@ fn run_in_pieces_each_in_another_way_gives_the_uninterrupted_result() {
         let before = outcome.statistics().committed;
         let outcome = run_into(&mut output, outcome.resume().unwrap().threads(2));
         let (found, last) = record_of(output, outcome);
-        assert!(found == expected && rolled_back > 0 && (1..whole.committed).contains(&before));
+        assert!(found == expected);
+        assert!(rolled_back > 0 && (1..whole.committed).contains(&before));
         assert_eq!((last.resumed, last.outputs), (before, whole.outputs));
     }
+}
+
+#[test]
+fn antimessages_for_events_beyond_the_end_do_not_reach_the_next_run() {
+    let (expected, mut antimessages) = (record(Way::SEQUENTIAL.of(chaos())).0, 0);
+    for (seed, mode) in (0..24).zip([Mode::FixedTimeBuckets, Mode::TimeWarp].into_iter().cycle()) {
+        let (first, mut output) = (Simulation::new(chaos()).mode(Mode::TimeWarp).threads(3), Vec::new());
+        let outcome = run_into(&mut output, first.shake(seed).until(60)).unwrap();
+        antimessages += outcome.statistics().antimessages;
+        let outcome = run_into(&mut output, outcome.resume().unwrap().mode(mode));
+        assert!(record_of(output, outcome).0 == expected, "seed {seed}");
+    }
+    assert!(antimessages > 0);
 }
 
 /// Each LP adds up a random number a tick, and what is injected.
