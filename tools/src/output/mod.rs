@@ -15,7 +15,7 @@ use serde::{Deserialize, Serialize};
 use crate::console;
 use lines::LineBuffer;
 use partial::PartialFile;
-pub use paths::{is_same_file, is_stdout};
+pub use paths::{is_same_file, is_stdout, resumable_name};
 
 /// The open outputs, for [`abandon_all`].
 static OPEN: Mutex<Vec<Weak<Mutex<State>>>> = Mutex::new(Vec::new());

@@ -5,7 +5,7 @@ use std::io::{self, Read, Seek, SeekFrom};
 use std::path::{self, Path, PathBuf};
 
 use super::lines::sync;
-use super::paths::{follow_links, is_descriptor, linked_inode};
+use super::paths::{follow_links, is_descriptor, linked_inode, resumable_name};
 use crate::checksum;
 
 pub(super) struct PartialFile {
@@ -105,12 +105,6 @@ impl PartialFile {
             let _ = fs::remove_file(self.path);
         }
     }
-}
-
-fn resumable_name(target: &Path) -> PathBuf {
-    let mut name = target.as_os_str().to_owned();
-    name.push(".partial");
-    name.into()
 }
 
 /// Claims the extra space first, so that a full disk leaves the old contents as they were.

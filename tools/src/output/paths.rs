@@ -23,6 +23,13 @@ pub(super) fn follow_links(name: &Path) -> io::Result<PathBuf> {
     Ok(target)
 }
 
+/// The name under which a checkpoint, or the output that goes with one, is written until it is whole.
+pub fn resumable_name(target: &Path) -> PathBuf {
+    let mut name = target.as_os_str().to_owned();
+    name.push(".partial");
+    name.into()
+}
+
 /// Whether both paths lead to one regular file, which need not exist yet.
 pub fn is_same_file(one: &Path, other: &Path) -> bool {
     let place = |path: &Path| match fs::canonicalize(path) {

@@ -37,10 +37,10 @@ impl ReportFlags {
         self.files().next().is_some()
     }
 
-    /// Fails if either file would replace the file `input`.
-    pub fn protect_input(&self, input: &Path) -> anyhow::Result<()> {
-        if let Some((flag, _)) = self.files().find(|(_, path)| is_same_file(path, input)) {
-            bail!("--{flag} would replace the input file {}\n  help: choose another name", input.display());
+    /// Fails if either file would replace `file`, which has this `role`.
+    pub fn protect(&self, role: &str, file: &Path) -> anyhow::Result<()> {
+        if let Some((flag, _)) = self.files().find(|(_, path)| is_same_file(path, file)) {
+            bail!("--{flag} would replace the {role} {}\n  help: choose another name", file.display());
         }
         Ok(())
     }

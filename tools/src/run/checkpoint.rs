@@ -10,7 +10,7 @@ use serde_json::Value;
 use warpline::checkpoint::{Checkpoint, Contents};
 
 use crate::builtin::Builtin;
-use crate::output::is_same_file;
+use crate::output::{is_same_file, resumable_name};
 use crate::{console, values};
 
 #[derive(Clone, clap::Args)]
@@ -32,15 +32,20 @@ pub struct CheckpointFlags {
 
 impl CheckpointFlags {
     pub fn is_wanted(&self) -> bool {
-        self.files().next().is_some()
+        self.checkpoint.is_some() || self.resume.is_some()
     }
 
-    pub fn files(&self) -> impl Iterator<Item = &Path> {
-        self.checkpoint.iter().chain(&self.resume).map(PathBuf::as_path)
+    /// All that it reads or writes.
+    pub fn files(&self) -> impl Iterator<Item = PathBuf> {
+        self.written().chain(self.resume.clone())
+    }
+
+    fn written(&self) -> impl Iterator<Item = PathBuf> {
+        self.checkpoint.iter().flat_map(|file| [file.clone(), resumable_name(file)])
     }
 
     pub fn would_replace(&self, input: &Path) -> bool {
-        self.checkpoint.as_deref().is_some_and(|file| is_same_file(file, input))
+        self.written().any(|file| is_same_file(&file, input))
     }
 
     /// `flags` are the model's, as a JSON object.
@@ -81,7 +86,9 @@ impl CheckpointFlags {
     /// The checkpoint to go on from, with what it holds.
     pub fn source<M: Builtin>(&self) -> anyhow::Result<Option<(Checkpoint, Contents)>> {
         let Some(file) = &self.resume else { return Ok(None) };
-        if matches!(file.try_exists(), Ok(false)) && self.would_replace(file) {
+        if matches!(file.try_exists(), Ok(false))
+            && self.checkpoint.as_deref().is_some_and(|target| is_same_file(target, file))
+        {
             console::tell(format_args!(
                 "note: {} does not exist yet, so the run starts from the beginning",
                 file.display()

@@ -12,7 +12,7 @@ use super::live::LiveFlags;
 use crate::builtin::{Builtin, Clock};
 use crate::console;
 use crate::job::{Job, JobFlags};
-use crate::output::is_same_file;
+use crate::output::{is_same_file, resumable_name};
 use crate::report::ReportFlags;
 use crate::rows::Format;
 use crate::values::{self, VirtualTime};
@@ -124,17 +124,21 @@ impl RunFlags {
             "--checkpoint would replace the input file {}\n  help: choose another name",
             input.display()
         );
-        self.protect_from_output(input)
+        self.protect_from_output("input file", input)
     }
 
-    /// The same for `--output`, `--report` and `--stats` alone.
-    pub(super) fn protect_from_output(&self, input: &Path) -> anyhow::Result<()> {
+    /// The same for `--output`, `--report` and `--stats` alone, and a file in any `role`.
+    pub(super) fn protect_from_output(&self, role: &str, file: &Path) -> anyhow::Result<()> {
+        let is_resumable = self.checkpoints.is_wanted();
+        let replaces = |output: &Path| {
+            is_same_file(output, file) || is_resumable && is_same_file(&resumable_name(output), file)
+        };
         ensure!(
-            !self.output.as_deref().is_some_and(|output| is_same_file(output, input)),
-            "--output would replace the input file {}\n  help: choose another name",
-            input.display()
+            !self.output.as_deref().is_some_and(replaces),
+            "--output would replace the {role} {}\n  help: choose another name",
+            file.display()
         );
-        self.reports.protect_input(input)
+        self.reports.protect(role, file)
     }
 
     /// These flags, with the end time that an input file gives in place of a missing `--end`.

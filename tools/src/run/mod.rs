@@ -47,7 +47,7 @@ pub fn run<M: Builtin>(model: M, flags: &RunFlags, job: &Job) -> anyhow::Result<
         "--check cannot be used with --checkpoint or --resume"
     );
     flags.checkpoints.check_target()?;
-    flags.checkpoints.files().try_for_each(|file| flags.protect_from_output(file))?;
+    flags.checkpoints.files().try_for_each(|file| flags.protect_from_output("checkpoint", &file))?;
     flags.live.token.token_file.iter().try_for_each(|file| flags.protect_input(file))?;
     let reports = flags.reports.open(flags.output.as_deref())?;
     flags.warn_of_idle_flags();
