@@ -21,6 +21,8 @@ const STEP: usize = 256 << 10;
 const LEAST: usize = 2;
 const FIRST_GUESS: usize = 4 << 20;
 const PERIOD: Duration = Duration::from_micros(250);
+/// Workers that have held the same for so long wait for a slow event, and are not letting go of anything.
+const STALLED: Duration = Duration::from_millis(250);
 const LONGEST_WAIT: Duration = Duration::from_secs(600);
 
 /// One for the whole run. Relaxed throughout: each word stands alone, and only steers.
@@ -87,11 +89,20 @@ struct Restraint {
     /// How long `allowed` waits to be doubled, and when it last changed.
     wait: Duration,
     changed_at: Duration,
+    /// What workers hold, and since when.
+    held: (usize, Duration),
 }
 
 impl Restraint {
     fn new() -> Self {
-        Self { allowed: 0, ceiling: 0, suspected_at: None, wait: Duration::ZERO, changed_at: Duration::ZERO }
+        Self {
+            allowed: 0,
+            ceiling: 0,
+            suspected_at: None,
+            wait: Duration::ZERO,
+            changed_at: Duration::ZERO,
+            held: (0, Duration::ZERO),
+        }
     }
 
     /// Takes the size of the process, the room that its limit leaves, and the most that any worker holds. Returns the most that one may.
@@ -99,7 +110,10 @@ impl Restraint {
         if self.allowed == 0 {
             self.allowed = (room / FIRST_GUESS).clamp(LEAST, 1 << 20);
         }
-        let is_letting_go = held > self.allowed + self.allowed / 4;
+        if held != self.held.0 {
+            self.held = (held, now);
+        }
+        let is_letting_go = held > self.allowed + self.allowed / 4 && now < self.held.1 + STALLED;
         if bytes > self.ceiling {
             (self.ceiling, self.changed_at) = (bytes + STEP, now);
             match self.suspected_at {
