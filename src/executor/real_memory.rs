@@ -172,6 +172,14 @@ mod tests {
     }
 
     #[test]
+    fn worker_that_cannot_let_go_is_allowed_more_after_a_while() {
+        let mut restraint = Restraint::new();
+        let mut allowed = |now| restraint.observe(now, MIB, usize::MAX, 10);
+        assert_eq!([Duration::ZERO, STALLED / 2].map(&mut allowed), [LEAST; 2]);
+        assert!((0..4).any(|reading| allowed(STALLED + reading * PERIOD) > 10));
+    }
+
+    #[test]
     fn model_that_grows_by_itself_keeps_most_of_its_speculation() {
         for growth in [0, 1000, 10_000, 100_000] {
             let (_, mean) = simulate(4000, growth, |_| 64);
