@@ -12,11 +12,9 @@ use super::launcher::launch;
 use super::saving;
 use crate::checkpoint::Checkpoint;
 use crate::comm::mpi::{Routing, World};
-use crate::kernel::Error;
-use crate::kernel::panics;
+use crate::kernel::{Error, panics};
 use crate::model::Model;
-use crate::run::Outcome;
-use crate::run::{Launcher, Simulation};
+use crate::run::{Launcher, Outcome, Simulation};
 
 /// Far below the 2 GB that MPI can count, so that no call needs a large copy.
 const MOST_BYTES: usize = 64 << 20;

@@ -46,6 +46,11 @@ impl<M: Model, N: SendCount> Cut<M, N> {
         Ok(Self { position: Position::before_init(until), placement, shards, first_worker: workers.start })
     }
 
+    /// Drops all antimessages and tombstones, with the events that they cancel.
+    pub fn purge(&mut self, model: &M) {
+        self.shards.iter_mut().for_each(|shard| shard.pending.purge(model, |_| true));
+    }
+
     /// Moves LPs, with their events, to the workers that `wanted` names. Returns how many moved.
     ///
     /// States that stay are not touched, until so many have come or gone that their array is worth laying out afresh.

@@ -30,29 +30,32 @@ pub(crate) struct Standstill {
     quota: Option<u64>,
     time: u64,
     /// Its count of all events: when the clock got there, now, and when it last told.
-    counts: [u64; 3],
+    at_arrival: u64,
+    events: u64,
+    told: u64,
     /// How many all workers had run at this time, at the last search.
     pub searched: u64,
 }
 
 impl Standstill {
     pub fn new(is_on: bool, workers: usize) -> Self {
-        Self { quota: is_on.then_some(SUSPICIOUS / 4 / workers as u64), time: 0, counts: [0; 3], searched: 0 }
+        let quota = is_on.then_some(SUSPICIOUS / 4 / workers as u64);
+        Self { quota, time: 0, at_arrival: 0, events: 0, told: 0, searched: 0 }
     }
 
     /// The clock is at `time`, after so many events in all. Returns whether there is news.
     pub fn observe(&mut self, time: u64, events: u64) -> bool {
         if time != self.time {
-            (self.time, self.counts, self.searched) = (time, [events; 3], 0);
+            (self.time, self.at_arrival, self.told, self.searched) = (time, events, events, 0);
         }
-        self.counts[1] = events;
-        self.quota.is_some_and(|quota| events.saturating_sub(self.counts[2]) >= quota)
+        self.events = events;
+        self.quota.is_some_and(|quota| events.saturating_sub(self.told) >= quota)
     }
 
     /// How many events have run at this time.
     pub fn tell(&mut self) -> u64 {
-        self.counts[2] = self.counts[1];
-        self.quota.map_or(0, |_| self.counts[1].saturating_sub(self.counts[0]))
+        self.told = self.events;
+        self.quota.map_or(0, |_| self.events.saturating_sub(self.at_arrival))
     }
 }
 

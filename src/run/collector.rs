@@ -25,12 +25,12 @@ pub(super) struct Delivery<'s, M: Model> {
     sink: Sink<'s, M>,
     put_off: Vec<Notice<M>>,
     /// What is to be done once so many of those have been delivered.
-    sequel: Option<(usize, Box<dyn FnOnce()>)>,
+    callback: Option<(usize, Box<dyn FnOnce()>)>,
 }
 
 impl<'s, M: Model> Delivery<'s, M> {
     pub fn new(sink: Sink<'s, M>) -> Self {
-        Self { sink, put_off: Vec::new(), sequel: None }
+        Self { sink, put_off: Vec::new(), callback: None }
     }
 
     /// For a run that is not live.
@@ -38,19 +38,19 @@ impl<'s, M: Model> Delivery<'s, M> {
         self.sink
     }
 
-    /// The next flush calls `sequel` after all output so far, and before any more.
-    pub fn follow_with(&mut self, sequel: Box<dyn FnOnce()>) {
-        self.sequel = Some((self.put_off.len(), sequel));
+    /// The next flush calls `callback` after all output so far, and before any more.
+    pub fn after_flush(&mut self, callback: Box<dyn FnOnce()>) {
+        self.callback = Some((self.put_off.len(), callback));
     }
 
-    pub fn has_sequel(&self) -> bool {
-        self.sequel.is_some()
+    pub fn has_callback(&self) -> bool {
+        self.callback.is_some()
     }
 
     pub fn flush(&mut self) -> Result<(), Error> {
-        if let Some((earlier, sequel)) = self.sequel.take() {
+        if let Some((earlier, callback)) = self.callback.take() {
             self.put_off.drain(..earlier).try_for_each(|notice| notice.deliver(self.sink))?;
-            sequel();
+            callback();
         }
         self.put_off.drain(..).try_for_each(|notice| notice.deliver(self.sink))
     }

@@ -50,11 +50,11 @@ pub(super) fn run<M: Model, C: Cancellation<M, Count: Counting>>(
             let end = cut.position.ending.map_or(cut.position.gvt.time, |(_, end)| end);
             return Ok((KeptCut::new(cut, totals), course.finish(time(end))));
         }
-        if let Some(saving) = saving.filter(|_| course.schedule.is_none() && !delivery.has_sequel()) {
+        if let Some(saving) = saving.filter(|_| course.schedule.is_none() && !delivery.has_callback()) {
             // Here, where a failure ends the run, and not in the save, which only warns.
-            cut.shards.iter_mut().for_each(|shard| shard.pending.purge(plan.model, |_| true));
+            cut.purge(plan.model);
             let mut kept = KeptCut::new(cut, totals);
-            delivery.follow_with((saving.begin)(saving, plan, &mut kept));
+            delivery.after_flush((saving.begin)(saving, plan, &mut kept));
             cut = kept.into_cut();
             plan.live.map_or_else(|| delivery.flush(), |_| Ok(()))?;
         }

@@ -99,7 +99,7 @@ impl<M: Model> Resumption<M> {
                 let (wanted, is_whole) = (placement.assignment(), kept.is_whole());
                 let mut cut = kept.into_cut::<N>();
                 // Time Warp leaves antimessages behind at the end of a run, and the next executor knows none.
-                cut.shards.iter_mut().for_each(|shard| shard.pending.purge(plan.model, |_| true));
+                cut.purge(plan.model);
                 if is_whole && plan.ranks.is_none() {
                     cut.rearrange(plan.model, &wanted)?;
                 } else if is_whole || plan.ranks.is_none() || cut.placement.assignment() != wanted {

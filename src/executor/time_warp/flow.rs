@@ -15,7 +15,8 @@ const BATCH_TIME: Duration = Duration::from_micros(20);
 const PATIENCE: Duration = Duration::from_millis(1);
 /// A wrong chain of zero delays can stay a step ahead of its antimessages for good, since each rollback restores the states
 /// that keep it going. So whenever GVT has gone this much deeper at one time, only events at GVT run for so many rounds.
-const CHASE: (u32, u32) = (128, 16);
+const PAUSE_DEPTH: u32 = 128;
+const PAUSE_ROUNDS: u32 = 16;
 
 /// What a worker may process now, and at most how many.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -90,14 +91,24 @@ pub(super) struct FlowControl {
     patience: Duration,
     /// The last event that gave up. Nothing from there on runs until GVT has got there.
     postponed: Key,
-    /// GVT's depth in units of the chase, and the rounds left in which antimessages catch up.
-    chase: (u32, u32),
+    /// GVT's depth in units of `PAUSE_DEPTH`, and the rounds left in which antimessages catch up.
+    depth: u32,
+    paused_rounds: u32,
 }
 
 impl FlowControl {
     pub fn new(worker: usize, throttle: Throttle) -> Self {
         let (cycle, size) = (Cycle::starting(Duration::ZERO, 0), BatchSize::new(BATCH_TIME));
-        Self { worker, throttle, cycle, size, patience: PATIENCE, postponed: Key::MIN, chase: (0, 0) }
+        Self {
+            worker,
+            throttle,
+            cycle,
+            size,
+            patience: PATIENCE,
+            postponed: Key::MIN,
+            depth: 0,
+            paused_rounds: 0,
+        }
     }
 
     pub fn patience(&self) -> Duration {
@@ -119,8 +130,10 @@ impl FlowControl {
     }
 
     pub fn note_gvt(&mut self, gvt: Key) {
-        let depth = order::depth(gvt.rank) / CHASE.0;
-        self.chase = (depth, if depth > self.chase.0 { CHASE.1 } else { self.chase.1.saturating_sub(1) });
+        let depth = order::depth(gvt.rank) / PAUSE_DEPTH;
+        self.paused_rounds =
+            if depth > self.depth { PAUSE_ROUNDS } else { self.paused_rounds.saturating_sub(1) };
+        self.depth = depth;
     }
 
     /// A GVT round has ended. Returns when this worker asked for it, if it did.
@@ -154,7 +167,7 @@ impl FlowControl {
             return None;
         }
         let is_postponed = at.gvt < self.postponed && self.postponed <= at.front;
-        if !at.is_restrained && !is_postponed && self.chase.1 == 0 && at.front.time < at.end.time {
+        if !at.is_restrained && !is_postponed && self.paused_rounds == 0 && at.front.time < at.end.time {
             if at.front.time < at.safe_bound {
                 return Some(Permit::Safe(self.size.events()));
             }
