@@ -42,17 +42,20 @@
 //! # Ok::<(), warpline::Error>(())
 //! ```
 //!
-//! [`Model`], [`Context`], [`Simulation`] and [`Outcome`] are all that most programs need. The crate's `examples/`
-//! folder has complete programs, and its `docs/` folder is the manual, which starts with `tutorial.md`.
+//! [`Model`], [`Context`], [`Simulation`] and [`Outcome`] are all that a first program needs. [`stats`] measures a
+//! model, and [`study`] runs it many times. The crate's `examples/` folder has complete programs, and its `docs/` folder is the manual, which starts with `tutorial.md`.
 //!
 //! # Cargo features
 //!
 //! None is on by default.
 //!
+//! - `cli`: `cli`, which makes a model a program with flags. It turns on all of the below but `mpi`.
+//! - `report`: `report`, a web page about a run or a study.
+//! - `csv`: edge lists for a [`topology`].
 //! - `checkpoint`: `checkpoint`, which saves a run to a file and resumes it.
 //! - `host-router`: `live::router`, which serves a running simulation over TCP.
 //! - `mpi`: `cluster`, which runs one simulation on the ranks of an MPI job. It needs an MPI library and libclang.
-//! - `serde`: serde for timers, undo containers and the built-in models. All of the above turn it on.
+//! - `serde`: serde for timers, streams, statistics, undo containers and the built-in models. The last three turn it on.
 //! - `shaker`, `census`: for Warpline's own tests. Like all that these pages hide, they may change in any release.
 
 #![cfg_attr(docsrs, feature(doc_cfg))]
@@ -61,10 +64,14 @@
 mod balance;
 #[cfg(feature = "checkpoint")]
 pub mod checkpoint;
+#[cfg(feature = "cli")]
+pub mod cli;
 #[cfg(feature = "mpi")]
 pub mod cluster;
 pub mod comm;
 mod executor;
+#[cfg(feature = "report")]
+mod files;
 mod gvt;
 mod kernel;
 pub mod lab;
@@ -72,14 +79,21 @@ pub mod live;
 mod model;
 pub mod models;
 mod queue;
+#[cfg(feature = "report")]
+pub mod report;
 mod run;
+pub mod stats;
+pub mod study;
+#[cfg_attr(not(feature = "cli"), expect(dead_code, reason = "a study needs only part of it"))]
+mod text;
+pub mod topology;
 pub mod what_if;
 
 pub use executor::{GvtRequests, Mode, Monitor, Statistics};
 pub use gvt::Gvt;
-pub use kernel::{Error, Moment, Stop, profile};
+pub use kernel::{Details, Error, Moment, Stop, profile, trace};
 pub use model::undo;
-pub use model::{Context, Fault, Model, Random, Time, Timer};
+pub use model::{Context, Fault, Model, Random, RandomStream, Ties, Time, Timer};
 /// The version of `rand` that [`Context::rng`] works with.
 pub use rand;
 /// Distributions for [`Context::rng`].

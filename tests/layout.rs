@@ -20,6 +20,14 @@ const FOLDERS: &[(&str, &str)] = &[
     ("cluster", "model comm queue gvt kernel executor balance run live checkpoint"),
     ("lab", "model gvt"),
     ("models", "public"),
+    ("stats", "public"),
+    ("topology", "public"),
+    ("text", ""),
+    ("files", ""),
+    ("study", "public stats text"),
+    ("report", "public study text files"),
+    // It takes nothing from `comm` but the few unsafe calls that signals need.
+    ("cli", "public comm live checkpoint cluster models study report text files"),
 ];
 
 /// A handler takes a `Context`, which is generic over its `Model`, so each must name the other.

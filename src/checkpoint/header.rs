@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::Checkpoint;
 use crate::kernel::{Ends, Error, Moment, Position};
 use crate::model::order::Key;
-use crate::model::{Encoding, Model};
+use crate::model::{Conditions, Encoding, Model, Ties};
 use crate::run::kept::{KeptCut, Totals};
 
 /// Time, rank and count.
@@ -22,6 +22,8 @@ pub(super) struct Header {
     pub lps: u32,
     lookahead: u64,
     pub seed: u64,
+    has_random_ties: bool,
+    warm_up: u64,
     pub is_lazy: bool,
     /// The time that is shown, and the first at which the run can end.
     pub time: u64,
@@ -39,7 +41,7 @@ impl Header {
     pub fn new<M: Model>(
         checkpoint: &Checkpoint,
         model: &M,
-        seed: u64,
+        conditions: Conditions,
         cut: &KeptCut<M>,
         pending: u64,
     ) -> Result<Self, Error> {
@@ -52,7 +54,9 @@ impl Header {
             has_ticks: M::Time::NEVER == u64::MAX,
             lps: cut.placement.lps(),
             lookahead: model.lookahead().encode(),
-            seed,
+            seed: conditions.seed,
+            has_random_ties: conditions.ties == Ties::Random,
+            warm_up: conditions.warm_up,
             is_lazy: cut.is_lazy(),
             time: cut.position.ending.map_or(gvt.time, |(_, time)| time),
             first_open_time,
@@ -74,6 +78,11 @@ impl Header {
         let key = |(time, rank, count)| Key { time, rank, count };
         let ends = Ends { stop: self.stop.map(key), ..Ends::at(Key::MAX) };
         Position { ends, gvt: key(self.gvt), last_final: self.last_final, ending: None, is_mid_time: false }
+    }
+
+    pub fn conditions(&self) -> Conditions {
+        let ties = if self.has_random_ties { Ties::Random } else { Ties::Sender };
+        Conditions { seed: self.seed, ties, warm_up: self.warm_up }
     }
 
     pub fn totals(&self) -> Totals {

@@ -25,7 +25,8 @@ use crate::run::start::{Resumption, Source};
 impl<M: Model<State: Serialize + DeserializeOwned, Event: Serialize + DeserializeOwned>> Simulation<M> {
     /// Goes on from a saved run in place of calling `init`, with the result that one uninterrupted run would have had.
     ///
-    /// The model, its parameters, the seed and any [injections](Self::replay) must be given as before. All else may differ.
+    /// The model, its parameters, the seed, the warm-up, the ties and any [injections](Self::replay) must be given as
+    /// before. All else may differ.
     /// The sink gets only the output that comes after the checkpoint. Most of the file is read once the run starts.
     pub fn resume_from(self, checkpoint: &Checkpoint) -> Result<Self, Error> {
         self.continue_from(checkpoint, false)
@@ -50,7 +51,7 @@ impl<M: Model<State: Serialize + DeserializeOwned, Event: Serialize + Deserializ
             source: Source::File(Box::new(reader), load),
             time: header.first_open_time,
             lps: header.lps,
-            seed: header.seed,
+            conditions: header.conditions(),
             totals: header.totals(),
             is_lazy: header.is_lazy,
             is_branch,

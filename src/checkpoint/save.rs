@@ -15,7 +15,7 @@ use super::writer::{Writer, unwritable};
 use crate::comm::machine;
 use crate::kernel::panics::{self, Quiet};
 use crate::kernel::{Error, ForkJoin, Shard, StableCount};
-use crate::model::Model;
+use crate::model::{Conditions, Model};
 use crate::run::kept::{Counting, KeptCut};
 use crate::run::start::Saving;
 use crate::run::{Outcome, Simulation};
@@ -43,7 +43,8 @@ impl<M: Model<State: Serialize + DeserializeOwned, Event: Serialize + Deserializ
             period,
             target: Arc::new(checkpoint.clone()),
             begin: |saving, plan, cut| {
-                let writer = panics::contain(|| begin(target(saving), plan.model, plan.settings.seed, cut));
+                let writer =
+                    panics::contain(|| begin(target(saving), plan.model, plan.settings.conditions, cut));
                 Box::new(|| warn_of(writer.and_then(Writer::finish)))
             },
         });
@@ -62,7 +63,7 @@ impl<M: Model<State: Serialize + DeserializeOwned, Event: Serialize + Deserializ
             ));
         }
         panics::contain_on_caller::<M, _>(|| {
-            begin(checkpoint, &self.model, self.settings.seed, &mut self.cut)?.finish()
+            begin(checkpoint, &self.model, self.settings.conditions, &mut self.cut)?.finish()
         })
     }
 }
@@ -83,11 +84,11 @@ pub(crate) fn warn_of(saved: Result<(), Error>) {
 fn begin<M: Savable>(
     checkpoint: &Checkpoint,
     model: &M,
-    seed: u64,
+    conditions: Conditions,
     cut: &mut KeptCut<M>,
 ) -> Result<Writer, Error> {
     let pending = count_events(model, cut)?;
-    let mut writer = create(checkpoint, model, seed, cut, pending)?;
+    let mut writer = create(checkpoint, model, conditions, cut, pending)?;
     encode(checkpoint, model, cut, writer.id, &mut |frame| writer.write(&frame)).map(|()| writer)
 }
 
@@ -102,11 +103,11 @@ pub(crate) fn count_events<M: Model>(model: &M, cut: &mut KeptCut<M>) -> Result<
 pub(crate) fn create<M: Model>(
     checkpoint: &Checkpoint,
     model: &M,
-    seed: u64,
+    conditions: Conditions,
     cut: &KeptCut<M>,
     pending: u64,
 ) -> Result<Writer, Error> {
-    Writer::create(checkpoint, &Header::new(checkpoint, model, seed, cut, pending)?)
+    Writer::create(checkpoint, &Header::new(checkpoint, model, conditions, cut, pending)?)
 }
 
 type Emit<'a> = &'a mut (dyn FnMut(Vec<u8>) -> Result<(), Error> + Send);

@@ -80,7 +80,8 @@ impl Checkpoint {
     }
 
     pub(super) fn model_name<M: Model>(&self) -> String {
-        let path = std::any::type_name::<M>().split('<').next();
+        let path =
+            std::any::type_name::<M>().trim_start_matches("alloc::sync::Arc<").split(['<', '>']).next();
         self.model
             .as_deref()
             .or(path.and_then(|path| path.rsplit("::").next()))

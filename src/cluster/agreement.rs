@@ -3,14 +3,14 @@
 use serde::{Deserialize, Serialize};
 
 use super::job::{Purpose, RollCalls};
-use crate::kernel::{Error, Moment};
+use crate::kernel::{Details, Error, Moment};
 use crate::model::Fault;
 
 /// An error, as it travels.
 #[derive(Serialize, Deserialize)]
 enum SentError {
     Settings(String),
-    Event(u32, SentMoment, #[serde(with = "Faults")] Fault),
+    Event(u32, SentMoment, SentFault, bool),
     Memory { needed: u64, bound: u64, stuck_at: Option<SentMoment> },
     Panic(String),
     Sink(String),
@@ -42,16 +42,21 @@ enum Faults {
     TooDeep(u32),
     ForeignTimer(u32),
     EndlessLookahead,
+    PastTime(String),
 }
 
+/// With the event's sender and text.
 #[derive(Serialize, Deserialize)]
-pub(crate) struct SentFault(#[serde(with = "Faults")] pub Fault);
+pub(crate) struct SentFault(#[serde(with = "Faults")] pub Fault, pub Option<u32>, pub Option<String>);
 
 impl From<&Error> for SentError {
     fn from(error: &Error) -> Self {
         match *error {
             Error::Settings(ref text) => Self::Settings(text.clone()),
-            Error::Event { lp, time, ref fault } => Self::Event(lp, SentMoment(time), fault.clone()),
+            Error::Event { lp, time, ref fault, ref details } => {
+                let fault = SentFault(fault.clone(), details.sender, details.event.clone());
+                Self::Event(lp, SentMoment(time), fault, details.has_speculated)
+            }
             Error::Memory { needed, bound, stuck_at } => {
                 Self::Memory { needed, bound, stuck_at: stuck_at.map(SentMoment) }
             }
@@ -68,7 +73,10 @@ impl From<SentError> for Error {
     fn from(error: SentError) -> Self {
         match error {
             SentError::Settings(text) => Self::Settings(text),
-            SentError::Event(lp, SentMoment(time), fault) => Self::Event { lp, time, fault },
+            SentError::Event(lp, SentMoment(time), SentFault(fault, sender, event), has_speculated) => {
+                let details = Box::new(Details { sender, event, has_speculated, ..Details::default() });
+                Self::Event { lp, time, fault, details }
+            }
             SentError::Memory { needed, bound, stuck_at } => {
                 Self::Memory { needed, bound, stuck_at: stuck_at.map(|time| time.0) }
             }

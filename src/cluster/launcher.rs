@@ -46,8 +46,11 @@ where
     let prepared = panics::contain(|| {
         let replayed = fingerprint(&injections, &codec)?;
         let share = Share { parts: (ranks - masters) as u64, processes_on_host: job.ranks_on_host as u64 };
-        let plan =
-            Plan { live: live.map(|live| live as _), ..settings.plan(model, *until, injections, share)? };
+        let plan = Plan {
+            live: live.map(|live| live as _),
+            describe: simulation.describe,
+            ..settings.plan(model, *until, injections, share)?
+        };
         resumption.iter().try_for_each(|resumption| resumption.admit(&plan))?;
         if live.is_some() && simulation.saving.is_some() {
             return Err(Error::Settings("across ranks, a live run can be saved only at its end".into()));
@@ -97,9 +100,9 @@ where
         let Some(saving) = simulation.saving.as_ref().filter(|_| cut.position.ending.is_none()) else {
             return Ok((cut, statistics));
         };
-        let saved = saving::save(&mut roll, save::target(saving), model, settings.seed, &mut cut);
+        let saved = saving::save(&mut roll, save::target(saving), model, settings.conditions, &mut cut);
         save::warn_of(if job.world.rank() == 0 { saved } else { Ok(()) });
-        resumption = Some(Resumption::of(cut, settings.seed)?);
+        resumption = Some(Resumption::of(cut, settings.conditions)?);
     }
 }
 

@@ -74,7 +74,9 @@ impl Cluster {
         checkpoint: &Checkpoint,
     ) -> Result<(), Error> {
         let (mut roll, Outcome { model, cut, settings, .. }) = (self.job.enter()?, outcome);
-        panics::contain_on_caller::<M, _>(|| saving::save(&mut roll, checkpoint, model, settings.seed, cut))
+        panics::contain_on_caller::<M, _>(|| {
+            saving::save(&mut roll, checkpoint, model, settings.conditions, cut)
+        })
     }
 }
 

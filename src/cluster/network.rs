@@ -142,7 +142,7 @@ impl<'a, M: Model> Network<'a, M> {
             router: plan.settings.routing.exchange(world),
             syncs: Rounds::of(AllReduce::new(world, Context::Syncs)),
             windows: Rounds::of(AllReduce::new(world, Context::Windows)),
-            output: Mutex::new(OutputRelay::new(world, plan.model, codec, plan.threads, is_live)),
+            output: Mutex::new(OutputRelay::new(world, plan, codec, is_live)),
             has_given_up: AtomicBool::new(false),
         }
     }

@@ -11,9 +11,10 @@ use serde::{Deserialize, Serialize};
 use super::agreement::SentFault;
 use super::codec::{Codec, decode, encode};
 use crate::comm::mpi::{Channel, Patience, Tag, World};
-use crate::executor::OutputQueues;
+use crate::executor::{OutputQueues, Plan};
 use crate::kernel::meter::Load;
-use crate::kernel::{Error, Notice};
+use crate::kernel::trace::{Record, Trace};
+use crate::kernel::{Error, Failed, Notice, Remark};
 use crate::model::Model;
 use crate::model::order::Key;
 
@@ -26,6 +27,7 @@ pub(super) struct OutputRelay<'a, M: Model> {
     pub channel: Channel,
     model: &'a M,
     codec: &'a Codec<M>,
+    trace: Option<Arc<Trace>>,
     rank: usize,
     threads: usize,
     is_live: bool,
@@ -47,15 +49,24 @@ struct BatchHeader {
     wants_receipt: bool,
 }
 
+/// A notice's body. An output follows it.
+#[derive(Serialize, Deserialize)]
+enum SentBody {
+    Output,
+    Failed(SentFault),
+    Traced(Record),
+}
+
 impl<'a, M: Model> OutputRelay<'a, M> {
-    pub fn new(world: &Arc<World>, model: &'a M, codec: &'a Codec<M>, threads: usize, is_live: bool) -> Self {
+    pub fn new(world: &Arc<World>, plan: &Plan<'a, M>, codec: &'a Codec<M>, is_live: bool) -> Self {
         let (channel, rank, sent) = (Channel::new(world, Tag::Output), world.rank(), (Key::MIN, 0));
         Self {
             channel,
-            model,
+            model: plan.model,
+            trace: plan.settings.trace.clone(),
             codec,
             rank,
-            threads,
+            threads: plan.threads,
             is_live,
             notices: Vec::new(),
             weight: 0,
@@ -72,9 +83,15 @@ impl<'a, M: Model> OutputRelay<'a, M> {
 
     pub fn forward(&mut self, notice: Notice<M>) -> Result<(), Error> {
         self.weight += notice.bytes();
-        let fault = notice.body.as_ref().err().map(|failed| SentFault(failed.fault.clone()));
-        encode(&(notice.key, notice.lp, fault), &mut self.notices)?;
-        notice.body.map_or(Ok(()), |output| (self.codec.output.encode)(&output, &mut self.notices))
+        let (body, output) = match notice.body.map_err(|remark| *remark) {
+            Ok(output) => (SentBody::Output, Some(output)),
+            Err(Remark::Failed(Failed { fault, sender, event, .. })) => {
+                (SentBody::Failed(SentFault(fault, sender, event)), None)
+            }
+            Err(Remark::Traced(_, record)) => (SentBody::Traced(record), None),
+        };
+        encode(&(notice.key, notice.lp, body), &mut self.notices)?;
+        output.map_or(Ok(()), |output| (self.codec.output.encode)(&output, &mut self.notices))
     }
 
     /// All before `watermark` has been delivered or forwarded. Returns how long the collector may sleep.
@@ -140,11 +157,17 @@ impl<'a, M: Model> OutputRelay<'a, M> {
             let BatchHeader { watermark, committed, wants_receipt } = decode(&mut bytes)?;
             let (mut notices, mut weight) = (Vec::new(), 0);
             while !bytes.is_empty() {
-                let (key, lp, fault) = decode(&mut bytes)?;
-                let mut notice = match fault {
-                    Some(SentFault(fault)) => Notice::new(key, lp, Err(fault.into())),
-                    None => Notice::new(key, lp, Ok((self.codec.output.decode)(&mut bytes)?)),
+                let (key, lp, body) = decode(&mut bytes)?;
+                let body = match body {
+                    SentBody::Output => Ok((self.codec.output.decode)(&mut bytes)?),
+                    SentBody::Failed(SentFault(fault, sender, event)) => {
+                        Err(Remark::Failed(Failed { event, ..Failed::new(fault, sender) }))
+                    }
+                    SentBody::Traced(record) => {
+                        Err(Remark::Traced(self.trace.clone().expect("all ranks trace, or none"), record))
+                    }
                 };
+                let mut notice = Notice::new(key, lp, body.map_err(Box::new));
                 weight += notice.weigh(self.model, 0);
                 notices.push(notice);
             }

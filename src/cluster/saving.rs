@@ -6,6 +6,7 @@ use crate::checkpoint::Checkpoint;
 use crate::checkpoint::save::{self, Savable};
 use crate::comm::mpi::{Channel, Patience, Tag};
 use crate::kernel::{Error, panics};
+use crate::model::Conditions;
 use crate::run::kept::KeptCut;
 
 /// All ranks call it together, and get the same result.
@@ -13,14 +14,14 @@ pub(super) fn save<M: Savable>(
     roll: &mut RollCalls,
     checkpoint: &Checkpoint,
     model: &M,
-    seed: u64,
+    conditions: Conditions,
     cut: &mut KeptCut<M>,
 ) -> Result<(), Error> {
     let (mut channel, ranks, is_first) =
         (Channel::new(roll.world, Tag::Output), roll.world.ranks(), roll.world.rank() == 0);
     let own = save::count_events(model, cut);
     let pending = roll.share(Purpose::Save, own.as_ref().unwrap_or(&0), || ())?.into_iter().sum();
-    let create = || is_first.then(|| save::create(checkpoint, model, seed, cut, pending)).transpose();
+    let create = || is_first.then(|| save::create(checkpoint, model, conditions, cut, pending)).transpose();
     let mut writer = agree(roll, own.and_then(|_| panics::contain(create)).map_err(Some), || ())?;
     let id = roll.share(Purpose::Save, &writer.as_ref().map_or(0, |writer| writer.id), || ())?[0];
 

@@ -72,7 +72,10 @@ impl RankSettings {
             ("number of LPs", rules.lps.to_string()),
             ("lookahead", rules.lookahead.to_string()),
             ("end time", Moment::of::<M::Time>(plan.until.time).to_string()),
-            ("seed", settings.seed.to_string()),
+            ("seed", rules.conditions.seed.to_string()),
+            ("ties", rules.conditions.ties.to_string()),
+            ("warm-up", Moment::of::<M::Time>(rules.conditions.warm_up).to_string()),
+            ("trace", format!("{:?}", settings.trace)),
             (
                 "start",
                 resumption.map_or("`init`".into(), |it| {

@@ -46,6 +46,8 @@ mod prefetch;
 mod reduction;
 pub(crate) mod relay;
 mod segment;
+#[cfg(all(unix, feature = "cli"))]
+pub(crate) mod signal;
 mod snapshot;
 pub(crate) mod stack;
 pub(crate) mod sync;

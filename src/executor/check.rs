@@ -13,14 +13,13 @@ const EXCERPT: usize = 120;
 
 pub(crate) struct Check<'a, M: Model> {
     runner: Runner<'a, M>,
-    seed: u64,
     /// Each LP again, from a second `init`. A clone of a `HashMap` keeps its order, but a second one does not.
     doubles: Vec<Lp<M::State, u64>>,
 }
 
 impl<'a, M: Model<State: Debug, Event: Debug, Output: Debug>> Check<'a, M> {
     pub fn new(plan: &Plan<'a, M>) -> Self {
-        Self { runner: Runner::new(plan.model, plan.rules), seed: plan.settings.seed, doubles: Vec::new() }
+        Self { runner: Runner::new(plan.model, plan.rules), doubles: Vec::new() }
     }
 }
 
@@ -47,7 +46,7 @@ fn trace<M: Model<State: Debug, Event: Debug, Output: Debug>>(
 
 impl<M: Model<State: Debug, Event: Debug, Output: Debug>> Inspector<M, u64> for Check<'_, M> {
     fn after_init(&mut self, me: u32, lp: &Lp<M::State, u64>) -> Result<(), Error> {
-        let double = self.runner.init(me, self.seed, &mut Recorded::default());
+        let double = self.runner.init(me, &mut Recorded::default());
         let again = double.as_ref().map_or("a panic".into(), |double| format!("{:?}", double.state));
         self.doubles.extend(double);
         compare(&format!("{:?}", lp.state), &again, "a second `init` made another state", HIDDEN_INPUT)

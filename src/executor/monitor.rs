@@ -44,7 +44,8 @@ impl Monitor {
         self.0.events.load(Relaxed)
     }
 
-    pub(crate) fn is_interrupted(&self) -> bool {
+    /// Whether [`interrupt`](Self::interrupt) has been called.
+    pub fn is_interrupted(&self) -> bool {
         self.0.interrupted.load(Relaxed)
     }
 

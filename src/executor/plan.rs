@@ -13,7 +13,7 @@ use crate::comm::Inbox;
 use crate::gvt::Gvt;
 use crate::kernel::meter::{Load, Meter};
 use crate::kernel::standstill::Standstill;
-use crate::kernel::{Injection, Pending, SendCount};
+use crate::kernel::{Describe, Injection, Pending, Runner, SendCount};
 use crate::model::order::Key;
 use crate::model::{Encoding, Model, Rules};
 
@@ -26,6 +26,8 @@ pub(crate) struct Plan<'a, M: Model> {
     pub model: &'a M,
     pub settings: &'a Settings,
     pub rules: Rules<M::Time>,
+    /// How errors and the trace show an event.
+    pub describe: Option<Describe<M::Event>>,
     pub until: Key,
     pub threads: usize,
     pub gvt: Gvt,
@@ -41,7 +43,11 @@ pub(crate) struct Plan<'a, M: Model> {
     pub ranks: Option<&'a dyn Ranks<M>>,
 }
 
-impl<M: Model> Plan<'_, M> {
+impl<'a, M: Model> Plan<'a, M> {
+    pub fn runner(&self) -> Runner<'a, M> {
+        Runner::new(self.model, self.rules).showing(self.describe, self.settings.trace.clone())
+    }
+
     /// The numbers of this rank's workers, if it has so many.
     pub fn own_workers(&self, workers: usize) -> Range<usize> {
         self.ranks.map_or(0..workers, Ranks::workers)

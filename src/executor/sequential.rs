@@ -71,7 +71,7 @@ pub(crate) fn advance<M: Model, N: SendCount>(
         peak_memory: 0,
         error: None,
     };
-    let mut runner = Runner::new(model, plan.rules);
+    let mut runner = plan.runner();
     if !cut.position.has_begun() {
         run.init(&mut runner, &mut inspector)?;
     }
@@ -99,7 +99,7 @@ pub(crate) fn advance<M: Model, N: SendCount>(
 impl<M: Model, N: SendCount> Sequential<'_, M, N> {
     fn init(&mut self, runner: &mut Runner<M>, inspector: &mut impl Inspector<M, N>) -> Result<(), Error> {
         for me in 0..self.plan.rules.lps {
-            let lp = runner.init(me, self.plan.settings.seed, self);
+            let lp = runner.init(me, self);
             self.watch_memory();
             self.error.take().map_or(Ok(()), Err)?;
             let lp = lp.expect("a panic in `init` is a fault");
@@ -297,7 +297,7 @@ impl<M: Model, N: SendCount> Consequences<M, N> for Sequential<'_, M, N> {
 
     #[inline(always)]
     fn report(&mut self, notice: Notice<M>) {
-        self.outputs += 1;
+        self.outputs += u64::from(notice.body.is_ok());
         if self.error.is_none()
             && let Err(error) = notice.deliver(self.sink)
         {

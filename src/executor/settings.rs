@@ -1,14 +1,17 @@
 //! What the caller asked for.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use super::{Mode, Monitor};
 use crate::gvt::Gvt;
+use crate::kernel::trace::Trace;
+use crate::model::Conditions;
 
 /// Each field is described at its method of [`Simulation`](crate::Simulation).
 #[derive(Clone, Default)]
 pub(crate) struct Settings {
-    pub seed: u64,
+    pub conditions: Conditions,
     pub threads: Option<usize>,
     pub mode: Mode,
     pub gvt: Option<Gvt>,
@@ -26,6 +29,7 @@ pub(crate) struct Settings {
     pub dilate: bool,
     pub profile: bool,
     pub monitor: Monitor,
+    pub trace: Option<Arc<Trace>>,
     pub is_lazy: bool,
     /// Whether the run is saved as it goes, and so most likely at its end.
     pub is_saved: bool,

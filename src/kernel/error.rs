@@ -4,18 +4,20 @@ use std::fmt;
 
 use crate::comm::machine;
 use crate::model::order::{self, Key};
-use crate::model::{Fault, Time};
+use crate::model::{Fault, Model, Time};
 
 /// Why a run failed. All output that the sequential run gives before an [`Event`](Self::Event) error has been
 /// delivered.
-#[derive(Debug, thiserror::Error)]
+///
+/// `Debug` prints the message too, so that a `main` which returns it says what went wrong.
+#[derive(thiserror::Error)]
 #[non_exhaustive]
 pub enum Error {
     /// The settings do not fit each other, the model or the machine. Nothing ran.
     #[error("{0}")]
     Settings(String),
     /// An event, or an `init`, failed: the first that fails in the sequential run.
-    #[error("LP {lp} failed at time {time}: {fault}")]
+    #[error("{} failed at time {time}: {fault}{details}", Named(*lp, &details.lp_name))]
     #[non_exhaustive]
     Event {
         /// The LP that ran it.
@@ -24,6 +26,8 @@ pub enum Error {
         time: Moment,
         /// What went wrong.
         fault: Fault,
+        /// Which event it was.
+        details: Box<Details>,
     },
     /// The pending events alone exceed the memory bound, as they would in the sequential run; or the system refused the
     /// engine memory before they did.
@@ -68,11 +72,67 @@ pub enum Error {
     Cluster(String),
 }
 
+/// What is known of an event that failed.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Details {
+    /// The [name](Model::lp_name) of the LP that ran it.
+    pub lp_name: Option<String>,
+    /// The LP that sent it. `init` has none, nor has an event from outside.
+    pub sender: Option<u32>,
+    /// The name of that.
+    pub sender_name: Option<String>,
+    /// The event as `Debug` prints it, if the run [shows events](crate::Simulation::show_events).
+    pub event: Option<String>,
+    /// Whether the run had let events run that might be undone. Unlike the rest, this depends on the mode.
+    pub has_speculated: bool,
+}
+
+impl fmt::Display for Details {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.event.iter().try_for_each(|event| write!(f, "\n  event: {event}"))?;
+        self.sender.iter().try_for_each(|&lp| write!(f, "\n  sender: {}", Named(lp, &self.sender_name)))
+    }
+}
+
+struct Named<'a>(u32, &'a Option<String>);
+
+impl fmt::Display for Named<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "LP {}", self.0)?;
+        self.1.iter().try_for_each(|name| write!(f, " ({})", name.replace(char::is_control, "\u{fffd}")))
+    }
+}
+
+/// The advice stays out of `Display`, whose text is the same in every mode.
+impl fmt::Debug for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{self}")?;
+        if matches!(self, Self::Event { details, .. } if details.has_speculated) {
+            f.write_str(
+                "\n  help: this run ran events ahead of their turn; if one thread does not fail, `--check` or \
+                 `Simulation::check` finds a handler that cannot be repeated",
+            )?;
+        }
+        Ok(())
+    }
+}
+
 impl Error {
-    /// The error of an event on `lp` whose time has these bits.
-    #[cold]
-    pub(crate) fn event<T: Time>(lp: u32, time: u64, fault: Fault) -> Self {
-        Self::Event { lp, time: Moment::of::<T>(time), fault }
+    /// Adds the names of the LPs that it speaks of.
+    pub(crate) fn named(mut self, model: &impl Model) -> Self {
+        if let Self::Event { lp, details, .. } = &mut self {
+            details.lp_name = model.lp_name(*lp);
+            details.sender_name = details.sender.and_then(|sender| model.lp_name(sender));
+        }
+        self
+    }
+
+    pub(crate) fn after_speculation(mut self, has_speculated: bool) -> Self {
+        if let Self::Event { details, .. } = &mut self {
+            details.has_speculated |= has_speculated;
+        }
+        self
     }
 
     /// `at` is the key of an event that has just run, or is about to.
@@ -119,6 +179,14 @@ pub enum Moment {
 }
 
 impl Moment {
+    /// The nearest `f64`.
+    pub fn to_f64(self) -> f64 {
+        match self {
+            Self::Real(time) => time,
+            Self::Ticks(time) => time as f64,
+        }
+    }
+
     pub(crate) fn of<T: Time>(bits: u64) -> Self {
         if T::NEVER == u64::MAX { Self::Ticks(bits) } else { Self::Real(f64::from_bits(bits)) }
     }

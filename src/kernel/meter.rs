@@ -7,7 +7,7 @@ use hdrhistogram::Histogram;
 
 use super::profile::{LpService, Migration, Percentiles, Profile, Reading, RollbackCause, Traffic};
 use crate::model::Random;
-use crate::model::order::{self, Key};
+use crate::model::order::{Key, Senders};
 
 /// What two readings of the clock add to the time between them, in seconds.
 const CLOCK_COST: f64 = 30e-9;
@@ -101,6 +101,7 @@ pub(crate) struct Meter {
     pub suspects: Pairs,
     /// Only in a profiled run.
     details: Option<Box<Details>>,
+    senders: Senders,
 }
 
 struct Details {
@@ -124,7 +125,7 @@ pub(crate) fn is_space_like(delay: f64, transit_seconds: f64, receiver_velocity:
 }
 
 impl Meter {
-    pub fn new(is_profiled: bool) -> Self {
+    pub fn new(is_profiled: bool, senders: Senders) -> Self {
         let details = || Details {
             readings: Vec::new(),
             interval: 50e-6,
@@ -134,7 +135,7 @@ impl Meter {
             gvt_nanos: histogram(),
             rollback_lengths: histogram(),
         };
-        Self { details: is_profiled.then(|| Box::new(details())), ..Self::default() }
+        Self { details: is_profiled.then(|| Box::new(details())), senders, ..Self::default() }
     }
 
     pub fn count_batch(&mut self, events: u64, took: Duration) {
@@ -166,7 +167,7 @@ impl Meter {
         // The cap keeps one descheduling from being multiplied.
         let weight =
             ((took.as_secs_f64() - CLOCK_COST).max(CLOCK_COST / 4.0) * events as f64).min(16.0 * span);
-        self.uncommitted.push(Probe { at: now, lp, sender: order::sender(key.rank), weight, key, span });
+        self.uncommitted.push(Probe { at: now, lp, sender: self.senders.of(key.rank), weight, key, span });
         events
     }
 
@@ -329,7 +330,7 @@ mod tests {
 
     #[test]
     fn only_committed_work_counts_as_service() {
-        let mut meter = Meter::new(true);
+        let mut meter = Meter::new(true, Senders::default());
         for (time, lp, millis) in [(1, 7, 1), (2, 8, 20), (3, 7, 3), (9, 7, 500)] {
             meter.count_batch(1, Duration::from_millis(millis));
             meter.probe(Duration::ZERO, Key::at(time), lp, Duration::from_millis(millis));
@@ -346,7 +347,7 @@ mod tests {
 
     #[test]
     fn readings_stay_few_and_span_the_run() {
-        let mut meter = Meter::new(true);
+        let mut meter = Meter::new(true, Senders::default());
         for now in (0..100_000).map(Duration::from_millis) {
             if meter.wants_reading(now) {
                 meter.read(Reading { wall: now.as_secs_f64(), ..Reading::default() });

@@ -3,6 +3,7 @@
 #![forbid(unsafe_code)]
 
 mod cut;
+mod describe;
 mod error;
 mod fork_join;
 mod injection;
@@ -20,14 +21,16 @@ mod send_count;
 pub(crate) mod standstill;
 #[cfg(test)]
 pub(crate) mod testing;
+pub mod trace;
 
 pub(crate) use cut::{Cut, Shard};
+pub(crate) use describe::{Describe, describe};
 pub(crate) use error::Bytes;
-pub use error::{Error, Moment};
+pub use error::{Details, Error, Moment};
 pub(crate) use fork_join::ForkJoin;
 pub use injection::Injection;
 pub(crate) use lp::{Counters, Lp, Lps};
-pub(crate) use output::{Notice, Sink};
+pub(crate) use output::{Failed, Notice, Remark, Sink};
 pub(crate) use pending::{Pending, Stashed};
 pub(crate) use placement::{Assignment, Home, Placement};
 pub use position::Stop;

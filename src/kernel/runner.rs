@@ -5,12 +5,15 @@ use std::any::Any;
 use std::backtrace::Backtrace;
 use std::mem;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
+use std::sync::Arc;
 use std::time::Duration;
 
-use super::output::Failed;
-use super::{Counters, Lp, Notice, SendCount, panics};
+use super::trace::{Record, Trace};
+use super::{Counters, Describe, Failed, Lp, Notice, Remark, SendCount, panics};
 use crate::model::order::{self, Key};
-use crate::model::{Context, Effects, Encoding, Fault, Model, Origin, Outgoing, Random, Rules, Time, Timer};
+use crate::model::{
+    Context, Effects, EffectsOf, Encoding, Fault, Model, Origin, Outgoing, Random, Rules, Time, Timer,
+};
 use crate::queue::{Header, Incarnation, Kind, Message};
 
 /// Takes all that an event did beyond its own LP: its sends, in any order, and then the rest.
@@ -28,7 +31,7 @@ pub(crate) trait Consequences<M: Model, N> {
         self.send(tombstone);
     }
 
-    /// An output, or, after all outputs, its fault.
+    /// Its record in the trace, each output, and last its fault.
     fn report(&mut self, notice: Notice<M>);
     /// The event with this key, on `lp`, asked for the run to end at `end`.
     fn stop(&mut self, event: Key, lp: u32, end: Key);
@@ -64,7 +67,11 @@ impl<M: Model, N: SendCount> Consequences<M, N> for Recorded<M, N> {
     fn report(&mut self, notice: Notice<M>) {
         match notice.body {
             Ok(output) => self.outputs.push(output),
-            Err(failed) => self.fault = Some(failed.fault),
+            Err(remark) => {
+                if let Remark::Failed(failed) = *remark {
+                    self.fault = Some(failed.fault);
+                }
+            }
         }
     }
 
@@ -92,14 +99,32 @@ impl<M: Model> Ran<M> {
 
 pub(crate) struct Runner<'a, M: Model> {
     pub model: &'a M,
-    rules: Rules<M::Time>,
+    pub rules: Rules<M::Time>,
     /// Empty between events.
-    effects: Effects<M>,
-    /// The event whose handler is unwinding, and its LP.
-    panicked: Option<(Key, u32)>,
+    effects: EffectsOf<M>,
+    witness: Witness<M::Event>,
+    trace: Option<Arc<Trace>>,
+    /// Of the event that has just run, if that is traced.
+    record: Option<Record>,
     backtrace: Option<Backtrace>,
     /// The events that have been told that they are doomed, and their LPs.
     doomed: Vec<(Key, u32)>,
+}
+
+/// What is noted of an event that fails.
+struct Witness<E> {
+    describe: Option<Describe<E>>,
+    /// The event whose handler is unwinding, and its LP.
+    panicked: Option<(Key, u32)>,
+    event: Option<String>,
+}
+
+impl<E> Witness<E> {
+    #[cold]
+    #[inline(never)]
+    fn note(&mut self, event: Option<&E>) {
+        self.event = self.describe.zip(event).map(|(describe, event)| describe(event));
+    }
 }
 
 /// Where an LP's `init` stands in the order of events: before all of them, since those at time 0 have a depth.
@@ -112,11 +137,19 @@ impl<'a, M: Model> Runner<'a, M> {
         Self {
             model,
             rules,
-            effects: Effects::default(),
-            panicked: None,
+            effects: Effects::new(),
+            witness: Witness { describe: None, panicked: None, event: None },
+            trace: None,
+            record: None,
             backtrace: None,
             doomed: Vec::new(),
         }
+    }
+
+    /// Faults show their events as `describe` does, and so does `trace`.
+    pub fn showing(mut self, describe: Option<Describe<M::Event>>, trace: Option<Arc<Trace>>) -> Self {
+        (self.witness.describe, self.trace) = (describe, trace);
+        self
     }
 
     /// From now on, an event that keeps asking for so long whether it is doomed is told that it is. It fails, so that
@@ -139,17 +172,17 @@ impl<'a, M: Model> Runner<'a, M> {
     pub fn init<N: SendCount>(
         &mut self,
         me: u32,
-        seed: u64,
         to: &mut impl Consequences<M, N>,
     ) -> Option<Lp<M::State, N>> {
         let sends = N::of(Origin { time: 0, depth: 0, count: 0 });
-        let (mut counters, mut state) = (Counters { random: Random::start(seed, me), sends }, None);
+        let (mut counters, mut state) =
+            (Counters { random: Random::start(self.rules.conditions.seed, me), sends }, None);
         // All first events are delivered before the run starts, so they owe nothing to the lookahead.
         let (model, rules) = (self.model, Rules { lookahead: M::Time::ZERO, ..self.rules });
         let least_delay = mem::replace(&mut self.effects.least_delay, M::Time::ZERO);
         self.catching_panics(to, |runner, to| {
-            let (effects, panicked) = (&mut runner.effects, &mut runner.panicked);
-            let ran = call(&rules, effects, panicked, &mut counters, me, init_key(me), |cx| {
+            let guard = PanicGuard { witness: &mut runner.witness, key: init_key(me), lp: me, event: None };
+            let ran = call(&rules, &mut runner.effects, &mut counters, guard, |cx| {
                 state = Some(model.init(cx));
             });
             runner.apply(ran, init_key(me), me, to);
@@ -174,7 +207,7 @@ impl<'a, M: Model> Runner<'a, M> {
         let patience = self.effects.patience.take();
         drop(self.handle(lp, event));
         self.effects.clear();
-        self.effects.patience = patience;
+        (self.effects.patience, self.record, self.witness.event) = (patience, None, None);
     }
 
     /// Runs a batch of events. A handler's panic ends it, with `None`, and becomes the fault of that event. Catching
@@ -191,12 +224,16 @@ impl<'a, M: Model> Runner<'a, M> {
     /// Any panic but a handler's goes on.
     #[cold]
     fn blame<N: SendCount>(&mut self, panic: Box<dyn Any + Send>, to: &mut impl Consequences<M, N>) {
-        let culprit = self.panicked.take().filter(|_| panics::refused_bytes(&*panic).is_none());
+        let culprit = self.witness.panicked.take().filter(|_| panics::refused_bytes(&*panic).is_none());
         let Some((key, me)) = culprit else { resume_unwind(panic) };
         let (message, backtrace) = panics::describe(panic);
         self.backtrace = backtrace;
         self.effects.fail(Fault::Panicked(message));
         self.effects.sends.clear();
+        if self.is_traced(me, key.time) && key != init_key(me) {
+            let text = self.witness.event.clone().unwrap_or_default();
+            self.record = Some(Record { sender: self.rules.sender(key), text, effects: Vec::new() });
+        }
         self.apply_effects(key.time, key.rank, key.count, me, to);
     }
 
@@ -217,16 +254,62 @@ impl<'a, M: Model> Runner<'a, M> {
     pub fn handle<N: SendCount>(&mut self, lp: &mut Lp<M::State, N>, event: &Message<M, N>) -> Ran<M> {
         let (Lp { state, counters, .. }, model) = (lp, self.model);
         let payload = event.payload().expect("only events run");
-        call(
+        let guard = PanicGuard {
+            witness: &mut self.witness,
+            key: event.key(),
+            lp: event.receiver,
+            event: Some(payload),
+        };
+        let mut ran = call(
             &self.rules,
             &mut self.effects,
-            &mut self.panicked,
             counters,
-            event.receiver,
-            event.key(),
+            guard,
             #[inline(always)]
             |cx| model.handle(state, payload, cx),
-        )
+        );
+        if ran.has_effects && self.effects.fault.is_some() {
+            self.witness.note(Some(payload));
+        }
+        if self.trace.is_some() {
+            let first =
+                ran.first.as_ref().map(|sent| [sent.time, sent.rank, sent.count, sent.receiver.into()]);
+            ran.has_effects |= self.trace_event::<N>(event.time, event.rank, event.receiver, payload, first);
+        }
+        ran
+    }
+
+    fn is_traced(&self, lp: u32, time: u64) -> bool {
+        self.trace.as_ref().is_some_and(|trace| trace.wants::<M::Time>(lp, time))
+    }
+
+    /// Makes the record of an event that has just run, if it is traced. `first` has the numbers of its first send.
+    #[cold]
+    #[inline(never)]
+    fn trace_event<N: SendCount>(
+        &mut self,
+        time: u64,
+        rank: u64,
+        lp: u32,
+        event: &M::Event,
+        first: Option<[u64; 4]>,
+    ) -> bool {
+        if self.is_traced(lp, time) {
+            let later = self
+                .effects
+                .sends
+                .iter()
+                .map(|sent| [sent.time, sent.rank, sent.count, sent.receiver.into()]);
+            let traced =
+                first.into_iter().chain(later).filter(|&[due, .., to]| self.is_traced(to as u32, due));
+            let count = |count| N::of(Origin { time, depth: order::depth(rank), count }).into();
+            self.record = Some(Record {
+                sender: self.rules.sender(Key { time, rank, count: 0 }),
+                text: self.witness.describe.map(|describe| describe(event)).unwrap_or_default(),
+                effects: traced.map(|[time, rank, sent, _]| Key { time, rank, count: count(sent) }).collect(),
+            });
+        }
+        self.record.is_some()
     }
 
     /// Passes on what the event with this key, on the LP `me`, has just done.
@@ -256,8 +339,13 @@ impl<'a, M: Model> Runner<'a, M> {
         to: &mut impl Consequences<M, N>,
     ) {
         let (key, incarnation, effects) = (Key { time, rank, count }, to.incarnation(), &mut self.effects);
+        if let Some(trace) = &self.trace
+            && let Some(record) = self.record.take()
+        {
+            to.report(Notice::new(key, me, Err(Box::new(Remark::Traced(trace.clone(), record)))));
+        }
         while let Some(timer) = effects.cancels.pop() {
-            tombstone(timer, key, incarnation).into_iter().for_each(|tombstone| to.cancel(tombstone));
+            tombstone(timer, key, me, incarnation).into_iter().for_each(|tombstone| to.cancel(tombstone));
         }
         if !effects.outputs.is_empty() {
             effects.outputs.drain(..).for_each(|output| to.report(Notice::new(key, me, Ok(output))));
@@ -271,11 +359,9 @@ impl<'a, M: Model> Runner<'a, M> {
             effects.fail(Fault::EndlessLookahead);
         }
         if let Some(fault) = effects.fault.take() {
-            to.report(Notice::new(
-                key,
-                me,
-                Err(Box::new(Failed { fault, backtrace: self.backtrace.take() })),
-            ));
+            let (event, backtrace) = (self.witness.event.take(), self.backtrace.take());
+            let failed = Failed { fault, sender: self.rules.sender(key), event, backtrace };
+            to.report(Notice::new(key, me, Err(Box::new(Remark::Failed(failed)))));
         }
         if let Some(time) = effects.barrier.take() {
             to.raise_barrier(key, me, time);
@@ -296,31 +382,36 @@ fn end_after_stop<T: Time>(key: Key, lookahead: T) -> Option<Key> {
 }
 
 /// Notes which event was running, if it is dropped by a panic.
-struct PanicGuard<'a>(&'a mut Option<(Key, u32)>, Key, u32);
+struct PanicGuard<'a, E> {
+    witness: &'a mut Witness<E>,
+    key: Key,
+    lp: u32,
+    event: Option<&'a E>,
+}
 
-impl Drop for PanicGuard<'_> {
+impl<E> Drop for PanicGuard<'_, E> {
     #[inline(always)]
     fn drop(&mut self) {
-        *self.0 = Some((self.1, self.2));
+        self.witness.note(self.event);
+        self.witness.panicked = Some((self.key, self.lp));
     }
 }
 
 #[inline(always)]
 fn call<M: Model, N: SendCount>(
     rules: &Rules<M::Time>,
-    effects: &mut Effects<M>,
-    panicked: &mut Option<(Key, u32)>,
+    effects: &mut EffectsOf<M>,
     counters: &mut Counters<N>,
-    me: u32,
-    key: Key,
+    guard: PanicGuard<M::Event>,
     handler: impl FnOnce(&mut Context<M>),
 ) -> Ran<M> {
-    let (now, depth) = (key.time, order::depth(key.rank));
+    let (me, now, rank) = (guard.lp, guard.key.time, guard.key.rank);
+    let depth = order::depth(rank);
     let (count, random) = (counters.sends.resume(now, depth), Random::resume(counters.random, me));
     let mut cx = Context {
         me,
         now,
-        depth,
+        rank,
         count,
         random,
         first: None,
@@ -329,11 +420,10 @@ fn call<M: Model, N: SendCount>(
         effects,
         rules,
     };
-    let guard = PanicGuard(panicked, key, me);
     handler(&mut cx);
     mem::forget(guard);
     *counters =
-        Counters { random: cx.random.position, sends: N::of(Origin { time: now, depth, count: cx.count }) };
+        Counters { random: cx.random.position(), sends: N::of(Origin { time: now, depth, count: cx.count }) };
     Ran { first: cx.first, has_more_sends: cx.has_more_sends, has_effects: cx.has_effects }
 }
 
@@ -352,10 +442,10 @@ fn message<M: Model, N: SendCount>(
 fn tombstone<M: Model, N: SendCount>(
     timer: Timer<M::Time>,
     cause: Key,
+    owner: u32,
     incarnation: Incarnation,
 ) -> Option<Message<M, N>> {
-    let header =
-        Header::new(timer.time, timer.rank, N::of(timer.origin), order::sender(timer.rank), incarnation);
+    let header = Header::new(timer.time, timer.rank, N::of(timer.origin), owner, incarnation);
     // A timer whose delay was infinite, or a fault, has no event, and no time that a queue could sort.
     (timer.time < M::Time::NEVER && header.key() > cause)
         .then(|| Message::empty(header.with_kind(Kind::Tombstone)))

@@ -7,7 +7,7 @@
 use std::collections::HashMap;
 use std::time::Duration;
 
-use super::{Error, Lp, Pending, Recorded, Runner, SendCount};
+use super::{Error, Failed, Lp, Pending, Recorded, Runner, SendCount};
 use crate::model::order::Key;
 use crate::model::{Fault, Model, Rules};
 use crate::queue::Message;
@@ -74,7 +74,7 @@ pub(crate) fn search<'a, M: Model<State: 'a>, N: SendCount>(
     // Anything else with its key cancels it.
     let is_endless = matches!(found[..], [event] if is_endless(&mut runner, rules.depth_limit, event, find));
     if is_endless {
-        Err(Error::event::<M::Time>(lp, key.time, Fault::TooDeep(rules.depth_limit)))
+        Err(Failed::new(Fault::TooDeep(rules.depth_limit), None).into_error::<M::Time>(lp, key.time))
     } else {
         Ok(())
     }
@@ -154,8 +154,7 @@ mod tests {
         let mut pending = Pending::new(0);
         pending
             .push(Message::event(Header::new(7, order::rank(3, 0, 0), 0, 0, Incarnation::FIRST), 0), &model);
-        let (first, rules) =
-            (pending.first_by_lp(7).unwrap(), Rules { lps: 500, lookahead: 0, depth_limit: 1000 });
+        let (first, rules) = (pending.first_by_lp(7).unwrap(), Rules::new(500, 0, 1000, Default::default()));
         search(&model, rules, &pending, first, &|_| Some(&lp)).is_err()
     }
 

@@ -8,7 +8,9 @@ use crate::queue::{Header, Incarnation, Message};
 pub(crate) struct Plain;
 
 impl Plain {
-    pub const RULES: Rules<u64> = Rules { lps: u32::MAX, lookahead: 0, depth_limit: 100 };
+    pub fn rules() -> Rules<u64> {
+        Rules::new(u32::MAX, 0, 100, Default::default())
+    }
 }
 
 impl Model for Plain {
@@ -18,7 +20,7 @@ impl Model for Plain {
     type Output = u64;
 
     fn lps(&self) -> u32 {
-        Self::RULES.lps
+        Self::rules().lps
     }
 
     fn init(&self, _: &mut Context<Self>) -> u64 {

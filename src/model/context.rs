@@ -1,13 +1,16 @@
 //! What a handler can do besides changing its own state.
 
-use std::alloc::Layout;
 use std::fmt::Display;
 use std::marker::PhantomData;
-use std::panic::resume_unwind;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
-use super::order::{self, rank};
-use super::{Encoding, Fault, Model, Origin, Random, Time, Timer};
+use rand::distr::Distribution;
+
+use super::effects::{Niche, push};
+use super::order::{self, Key, rank};
+use super::{Effects, Encoding, Fault, Model, Origin, Outgoing, Random, Rules, Time, Timer};
+
+pub(crate) type EffectsOf<M> = Effects<<M as Model>::Time, <M as Model>::Event, <M as Model>::Output>;
 
 /// The handler's view of the simulation: the clock, its random stream, and ways to send and emit.
 ///
@@ -15,7 +18,7 @@ use super::{Encoding, Fault, Model, Origin, Random, Time, Timer};
 pub struct Context<'a, M: Model> {
     pub(crate) me: u32,
     pub(crate) now: u64,
-    pub(crate) depth: u32,
+    pub(crate) rank: u64,
     pub(crate) count: u64,
     pub(crate) random: Random,
     /// Most events send one event. Kept here, it stays in registers when the handler is inlined.
@@ -23,116 +26,8 @@ pub struct Context<'a, M: Model> {
     /// Whether the handler added sends to `effects`, and whether anything else.
     pub(crate) has_more_sends: bool,
     pub(crate) has_effects: bool,
-    pub(crate) effects: &'a mut Effects<M>,
+    pub(crate) effects: &'a mut EffectsOf<M>,
     pub(crate) rules: &'a Rules<M::Time>,
-}
-
-/// An event on its way out of a handler.
-pub(crate) struct Outgoing<E> {
-    pub time: u64,
-    pub rank: u64,
-    pub count: u64,
-    pub receiver: u32,
-    pub event: E,
-    _niche: Niche,
-}
-
-/// Gives `Option<Outgoing>` a better place for its tag than inside an event that is an enum. Such an event would be copied in
-/// two pieces that overlap, and reading those back stalls the processor.
-#[repr(u32)]
-enum Niche {
-    Present,
-}
-
-/// All that a handler did beyond its first send. The engine empties it after each event.
-pub(crate) struct Effects<M: Model> {
-    pub sends: Vec<Outgoing<M::Event>>,
-    pub cancels: Vec<Timer<M::Time>>,
-    pub outputs: Vec<M::Output>,
-    pub fault: Option<Fault>,
-    pub stop: bool,
-    /// The time of the barrier that it raised.
-    pub barrier: Option<u64>,
-    /// It stays from event to event: the least delay of any send to another LP, which is no less than the lookahead.
-    pub least_delay: M::Time,
-    /// It stays too: how long an event may keep asking whether it is doomed before it is. None if it cannot be undone.
-    pub patience: Option<Duration>,
-    /// When the event first asked, and whether it has been told that it is.
-    pub doubt: Option<(Instant, bool)>,
-}
-
-impl<M: Model> Default for Effects<M> {
-    fn default() -> Self {
-        Self {
-            sends: Vec::new(),
-            cancels: Vec::new(),
-            outputs: Vec::new(),
-            fault: None,
-            stop: false,
-            barrier: None,
-            least_delay: M::Time::decode(M::Time::NEVER),
-            patience: None,
-            doubt: None,
-        }
-    }
-}
-
-impl<M: Model> Effects<M> {
-    pub fn clear(&mut self) {
-        self.sends.clear();
-        self.cancels.clear();
-        self.outputs.clear();
-        (self.fault, self.stop, self.barrier, self.doubt) = (None, false, None, None);
-    }
-
-    /// Records a fault, unless the event already has one.
-    #[cold]
-    pub fn fail(&mut self, fault: Fault) {
-        self.fault.get_or_insert(fault);
-    }
-}
-
-/// Like `Vec::push`, but memory that the system refuses unwinds with its `Layout`, which ends the run with an error.
-#[inline(always)]
-fn push<T>(list: &mut Vec<T>, item: T) {
-    #[cold]
-    fn grow<T>(list: &mut Vec<T>) {
-        if list.try_reserve(1).is_err() {
-            resume_unwind(Box::new(Layout::for_value(&list[..])));
-        }
-    }
-    if list.len() == list.capacity() {
-        grow(list);
-    }
-    list.push(item);
-}
-
-/// What every send is held to.
-#[derive(Clone, Copy)]
-pub(crate) struct Rules<T> {
-    pub lps: u32,
-    pub lookahead: T,
-    pub depth_limit: u32,
-}
-
-impl<T: Time> Rules<T> {
-    /// Names the rule that a send broke.
-    #[cold]
-    #[inline(never)]
-    fn broken_by(&self, me: u32, now: u64, to: u32, delay: T) -> Fault {
-        if to >= self.lps {
-            Fault::UnknownLp(to)
-        } else if delay.partial_cmp(&T::ZERO).is_none_or(|order| order.is_lt()) {
-            Fault::BadDelay(format!("{delay:?}"))
-        } else if T::after(now, delay) >= T::NEVER {
-            Fault::TimeOverflow(format!("{delay:?}"))
-        } else if to != me && delay < self.lookahead {
-            let lookahead = format!("{:?}", self.lookahead);
-            Fault::BrokenLookahead { to, delay: format!("{delay:?}"), lookahead }
-        } else {
-            Fault::TooDeep(self.depth_limit)
-        }
-    }
 }
 
 impl<M: Model> std::fmt::Debug for Context<'_, M> {
@@ -154,6 +49,25 @@ impl<M: Model> Context<'_, M> {
         M::Time::decode(self.now)
     }
 
+    /// The LP that sent the event that is running. There is none in `init`, or for an event from outside.
+    #[inline(always)]
+    pub fn sender(&self) -> Option<u32> {
+        self.rules.sender(Key { time: self.now, rank: self.rank, count: 0 })
+    }
+
+    /// The time from which [statistics](crate::stats) count, as [`Simulation::warm_up`](crate::Simulation::warm_up) set it.
+    #[inline(always)]
+    pub fn warm_up(&self) -> M::Time {
+        M::Time::decode(self.rules.conditions.warm_up)
+    }
+
+    /// A number from this LP's random stream. Unlike [`rng`](Self::rng), it can be an argument of a send, as in
+    /// `cx.send(cx.me(), cx.draw(Exp1) / rate, event)`.
+    #[inline(always)]
+    pub fn draw(&self, distribution: impl Distribution<f64>) -> f64 {
+        self.random.lend(|random| distribution.sample(random))
+    }
+
     /// This LP's random stream.
     #[inline(always)]
     pub fn rng(&mut self) -> &mut Random {
@@ -165,29 +79,44 @@ impl<M: Model> Context<'_, M> {
     /// An infinite delay, or `u64::MAX` ticks, means never: the event is dropped.
     #[inline(always)]
     pub fn send(&mut self, to: u32, delay: M::Time, event: M::Event) {
-        self.schedule(to, delay, 0, event);
+        self.send_with_priority(to, delay, 0, event);
     }
 
     /// Like [`send`](Self::send). Among events of equal time and depth, the lower priority runs first.
     #[inline(always)]
     pub fn send_with_priority(&mut self, to: u32, delay: M::Time, priority: i8, event: M::Event) {
-        self.schedule(to, delay, priority, event);
+        self.schedule(to, delay, M::Time::after(self.now, delay), priority, event);
+    }
+
+    /// Like [`send`](Self::send), but for exactly this `time`, which is now or later.
+    #[inline(always)]
+    pub fn send_at(&mut self, to: u32, time: M::Time, event: M::Event) {
+        if time >= self.now() {
+            let (bits, lookahead) = (time.encode(), self.rules.lookahead);
+            let delay = M::Time::delay_until(self.now, bits);
+            // Rounding must not refuse what `now + lookahead` gives.
+            let is_timely = M::Time::after(self.now, lookahead) <= bits;
+            self.schedule(to, if is_timely && delay < lookahead { lookahead } else { delay }, bits, 0, event);
+        } else {
+            self.effects().fail(Fault::PastTime(format!("{time:?}")));
+        }
     }
 
     /// Schedules `event` for this LP, and returns a handle that can cancel it.
     #[inline]
     pub fn set_timer(&mut self, delay: M::Time, event: M::Event) -> Timer<M::Time> {
-        let origin = Origin { time: self.now, depth: self.depth, count: self.count };
-        let (time, rank) = self.schedule(self.me, delay, 0, event);
+        let origin = Origin { time: self.now, depth: order::depth(self.rank), count: self.count };
+        let (time, rank) = self.schedule(self.me, delay, M::Time::after(self.now, delay), 0, event);
         Timer { time, rank, origin, clock: PhantomData }
     }
 
     /// Withdraws a timer's event, even one due at the current time. It never runs, counts or advances the clock.
     ///
-    /// Nothing happens if the event has already run or been cancelled.
+    /// Nothing happens if the event has already run or been cancelled, or the timer is [not set](Timer::UNSET).
     #[inline]
     pub fn cancel(&mut self, timer: Timer<M::Time>) {
-        match order::sender(timer.rank) {
+        match self.rules.senders.of(timer.rank) {
+            _ if timer == Timer::UNSET => {}
             owner if owner == self.me => self.effects().cancels.push(timer),
             owner => self.effects().fail(Fault::ForeignTimer(owner)),
         }
@@ -252,22 +181,42 @@ impl<M: Model> Context<'_, M> {
         }
     }
 
+    /// Lets `handler` have it as the context of a model with the same types.
     #[inline(always)]
-    fn effects(&mut self) -> &mut Effects<M> {
+    pub(super) fn lend<N, R>(&mut self, handler: impl FnOnce(&mut Context<N>) -> R) -> R
+    where
+        N: Model<Time = M::Time, Event = M::Event, Output = M::Output>,
+    {
+        let Self { me, now, rank, count, has_more_sends, has_effects, rules, .. } = *self;
+        let (random, first) = (Random::resume(self.random.position(), me), self.first.take());
+        let effects = &mut *self.effects;
+        let mut lent =
+            Context { me, now, rank, count, random, first, has_more_sends, has_effects, effects, rules };
+        let result = handler(&mut lent);
+        (self.count, self.random, self.first) = (lent.count, lent.random, lent.first);
+        (self.has_more_sends, self.has_effects) = (lent.has_more_sends, lent.has_effects);
+        result
+    }
+
+    #[inline(always)]
+    fn effects(&mut self) -> &mut EffectsOf<M> {
         self.has_effects = true;
         self.effects
     }
 
     /// Returns the time and rank that the event got.
     #[inline(always)]
-    fn schedule(&mut self, to: u32, delay: M::Time, priority: i8, event: M::Event) -> (u64, u64) {
+    fn schedule(&mut self, to: u32, delay: M::Time, time: u64, priority: i8, event: M::Event) -> (u64, u64) {
         let rules = self.rules;
-        let time = M::Time::after(self.now, delay);
         // A negative or NaN delay has bits that are no later than now, or beyond `NEVER`.
         let is_timely = (delay >= self.effects.least_delay) | (to == self.me);
-        let is_plain = time > self.now && time < M::Time::NEVER && to < rules.lps && is_timely;
-        let depth = if is_plain { Some(0) } else { self.depth_of_unusual_send(to, delay, time) };
-        let rank = rank(depth.unwrap_or(0), priority, self.me);
+        let is_plain = time > self.now && time < M::Time::NEVER && to < rules.plain_lps && is_timely;
+        let (depth, tie_breaker) = if is_plain {
+            (Some(0), self.me)
+        } else {
+            (self.depth_of_unusual_send(to, delay, time), rules.tie_breaker(self.me, to, time))
+        };
+        let rank = rank(depth.unwrap_or(0), priority, tie_breaker);
         if depth.is_some() {
             let outgoing =
                 Outgoing { time, rank, count: self.count, receiver: to, event, _niche: Niche::Present };
@@ -287,7 +236,7 @@ impl<M: Model> Context<'_, M> {
     #[inline(always)]
     fn depth_of_unusual_send(&mut self, to: u32, delay: M::Time, time: u64) -> Option<u32> {
         let rules = self.rules;
-        let depth = if time == self.now { self.depth + 1 } else { 0 };
+        let depth = if time == self.now { order::depth(self.rank) + 1 } else { 0 };
         let timely = delay >= rules.lookahead || (delay >= M::Time::ZERO && to == self.me);
         if timely && to < rules.lps && time < M::Time::NEVER && depth <= rules.depth_limit {
             if delay < self.effects.least_delay && to != self.me {

@@ -9,6 +9,8 @@ use super::{Context, Time};
 ///
 /// Events run in the order of time, depth, priority, sender, and the order of sending. An event's depth is 0
 /// when it is later than its cause, and one more than its cause's when it is not.
+///
+/// `&M` and `Arc<M>` are models too, so `Simulation::new(&model)` runs one many times without a copy.
 pub trait Model: Sized + Sync {
     /// `f64`, or `u64` ticks.
     type Time: Time;
@@ -35,6 +37,11 @@ pub trait Model: Sized + Sync {
     /// Events within it run in parallel without history, which is much faster. `init` is exempt.
     fn lookahead(&self) -> Self::Time {
         Self::Time::ZERO
+    }
+
+    /// What errors, traces and reports call `lp`, beside its number.
+    fn lp_name(&self, _lp: u32) -> Option<String> {
+        None
     }
 
     /// A hint: which of `workers` workers should hold `lp`. It never changes the result.

@@ -48,4 +48,7 @@ pub enum Fault {
          help: declare a finite lookahead"
     )]
     EndlessLookahead,
+    /// It sent an event for this time, which has passed, or is NaN.
+    #[error("it sent an event for time {0}\n  help: `send_at` needs the current time or a later one")]
+    PastTime(String),
 }

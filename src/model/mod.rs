@@ -4,18 +4,27 @@
 
 mod context;
 mod definition;
+mod effects;
 mod fault;
 pub(crate) mod order;
 mod random;
+mod rules;
+mod shared;
+mod stream;
+mod ties;
 mod time;
 mod timer;
 pub mod undo;
 
 pub use context::Context;
-pub(crate) use context::{Effects, Outgoing, Rules};
+pub(crate) use context::EffectsOf;
 pub use definition::Model;
+pub(crate) use effects::{Effects, Outgoing};
 pub use fault::Fault;
 pub use random::Random;
+pub(crate) use rules::{Conditions, Rules};
+pub use stream::RandomStream;
+pub use ties::Ties;
 pub(crate) use time::Encoding;
 pub use time::Time;
 pub(crate) use timer::Origin;

@@ -49,8 +49,31 @@ pub(crate) fn depth(rank: u64) -> u32 {
     (rank >> 40) as u32
 }
 
-/// The LP that sent an event of this rank.
-#[inline(always)]
-pub(crate) fn sender(rank: u64) -> u32 {
-    rank as u32
+/// The bits of a rank that hold its sender's number. With random ties, a lot is drawn for those above them. The number
+/// stays, so that no two senders' events have one key.
+#[derive(Clone, Copy)]
+pub(crate) struct Senders(u32);
+
+impl Default for Senders {
+    fn default() -> Self {
+        Self(u32::MAX)
+    }
+}
+
+impl Senders {
+    /// As few as hold so many LPs, and one number more for injections.
+    pub fn among(lps: u32) -> Self {
+        Self(u32::MAX >> lps.max(1).leading_zeros())
+    }
+
+    #[inline(always)]
+    pub fn under(self, lot: u32, sender: u32) -> u32 {
+        lot & !self.0 | sender
+    }
+
+    /// The LP that sent an event of this rank; `u32::MAX` for an injection.
+    #[inline(always)]
+    pub fn of(self, rank: u64) -> u32 {
+        if rank as u32 == u32::MAX { u32::MAX } else { rank as u32 & self.0 }
+    }
 }

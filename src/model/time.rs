@@ -35,6 +35,10 @@ pub trait Encoding: Sized {
     #[doc(hidden)]
     fn after(time: u64, delay: Self) -> u64;
 
+    /// The delay from `time` to a `later` one, rounded so that it leads no further.
+    #[doc(hidden)]
+    fn delay_until(time: u64, later: u64) -> Self;
+
     /// The bits, if an event can have this time.
     #[doc(hidden)]
     fn checked(self) -> Option<u64> {
@@ -53,6 +57,7 @@ pub trait Encoding: Sized {
 impl Time for f64 {
     const ZERO: Self = 0.0;
 
+    #[inline(always)]
     fn to_f64(self) -> f64 {
         self
     }
@@ -78,6 +83,12 @@ impl Encoding for f64 {
         (f64::from_bits(time) + delay).to_bits()
     }
 
+    #[inline(always)]
+    fn delay_until(time: u64, later: u64) -> Self {
+        let delay = Self::since(later, time);
+        if Self::after(time, delay) > later { delay.next_down() } else { delay }
+    }
+
     fn shifted(time: u64, distance: f64) -> u64 {
         Self::after(time, distance).min(Self::NEVER - 1)
     }
@@ -91,6 +102,7 @@ impl Encoding for f64 {
 impl Time for u64 {
     const ZERO: Self = 0;
 
+    #[inline(always)]
     fn to_f64(self) -> f64 {
         self as f64
     }
@@ -113,6 +125,11 @@ impl Encoding for u64 {
     #[inline(always)]
     fn after(time: u64, delay: Self) -> u64 {
         time.saturating_add(delay)
+    }
+
+    #[inline(always)]
+    fn delay_until(time: u64, later: u64) -> Self {
+        if later == Self::NEVER { later } else { later - time }
     }
 
     fn shifted(time: u64, distance: f64) -> u64 {

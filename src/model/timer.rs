@@ -32,7 +32,21 @@ pub(crate) struct Origin {
     pub count: u64,
 }
 
+impl<T: Time> Default for Timer<T> {
+    fn default() -> Self {
+        Self::UNSET
+    }
+}
+
 impl<T: Time> Timer<T> {
+    /// A timer that is not set, which is the default. It is never due, and any LP can cancel or reschedule it.
+    pub const UNSET: Self = Self {
+        time: T::NEVER,
+        rank: u64::MAX,
+        origin: Origin { time: 0, depth: 0, count: 0 },
+        clock: PhantomData,
+    };
+
     /// When the event is, or was, due.
     pub fn due(&self) -> T {
         T::decode(self.time)

@@ -161,7 +161,7 @@ impl<'a, 's, M: Model> Collector<'a, 's, M> {
         let (forwarder, puts_off) = (plan.ranks.filter(|_| *first_worker > 0), self.puts_off());
         merge(&mut self.streams, watermark, &mut |notice| match forwarder {
             Some(ranks) => ranks.forward(notice),
-            None if puts_off && notice.body.is_ok() => {
+            None if puts_off && !notice.is_fault() => {
                 self.delivery.put_off.push(notice);
                 Ok(())
             }

@@ -95,7 +95,7 @@ impl Course {
             schedule: None,
             resumed,
             is_profiled: settings.profile,
-            meters: (0..meters).map(|_| Meter::new(settings.profile)).collect(),
+            meters: (0..meters).map(|_| Meter::new(settings.profile, plan.rules.senders)).collect(),
             shaker: Shaker::new(settings, plan.threads),
             started: Instant::now(),
             statistics: Statistics { threads: plan.threads, ranks: 1, gvt, ..Statistics::default() },

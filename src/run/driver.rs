@@ -35,6 +35,7 @@ pub(super) fn run<M: Model, C: Cancellation<M, Count: Counting>>(
         None => Cut::before_init(plan.model, plan.until, placement, plan.own_workers(workers))?,
     };
     let (time, saving) = (|bits| M::Time::decode(bits).to_f64(), saving.filter(|_| cut.first_worker == 0));
+    let mut has_speculated = false;
     loop {
         if course.schedule.is_none() {
             course.schedule = saving.map(|saving| Schedule::new(saving.period, time(cut.position.gvt.time)));
@@ -42,6 +43,10 @@ pub(super) fn run<M: Model, C: Cancellation<M, Count: Counting>>(
         let (strategy, assumed) = (course.controller.strategy(), course.controller.assumed_lookahead());
         let result = course
             .run_phase(&mut |phase| advance::<M, C>(&mut cut, strategy, assumed, plan, phase, &mut delivery));
+        let is_alone = strategy.workers == 1 && plan.ranks.is_none();
+        has_speculated |=
+            !is_alone && (strategy.is_optimistic() || matches!(strategy.method, Method::TimeWarp));
+        let result = result.map_err(|error| error.after_speculation(has_speculated));
         if result.is_err() || cut.position.ending.is_some() {
             delivery.flush()?;
         }
@@ -105,7 +110,8 @@ where
 {
     let placement = Placement::new(&Assignment::blocks(plan.rules.lps, 1));
     let mut cut = Cut::before_init(plan.model, plan.until, placement, 0..1)?;
-    let mut meters: Vec<_> = plan.settings.profile.then(|| Meter::new(true)).into_iter().collect();
+    let mut meters: Vec<_> =
+        plan.settings.profile.then(|| Meter::new(true, plan.rules.senders)).into_iter().collect();
     let phase = Phase {
         meters: &mut meters,
         supervise: &mut |_| Supervision::AtLeisure,

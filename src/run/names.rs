@@ -1,10 +1,11 @@
-//! Reads modes and GVT algorithms by name.
+//! Reads modes, GVT algorithms and rules for ties by name.
 
 use std::str::FromStr;
 
 use crate::executor::Mode;
 use crate::gvt::Gvt;
 use crate::kernel::Error;
+use crate::model::Ties;
 
 /// The choice that prints as `name`, or an error that lists them all.
 fn parse_choice<T: Copy + ToString>(name: &str, all: &[T], kind: &str) -> Result<T, Error> {
@@ -27,6 +28,14 @@ impl FromStr for Gvt {
 
     fn from_str(name: &str) -> Result<Self, Error> {
         parse_choice(name, Self::ALL, "GVT algorithm")
+    }
+}
+
+impl FromStr for Ties {
+    type Err = Error;
+
+    fn from_str(name: &str) -> Result<Self, Error> {
+        parse_choice(name, Self::ALL, "rule for ties")
     }
 }
 

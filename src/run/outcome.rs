@@ -5,7 +5,7 @@ use std::fmt;
 use super::kept::KeptCut;
 use super::start::Engine;
 use crate::executor::{Settings, Statistics};
-use crate::kernel::Stop;
+use crate::kernel::{Describe, Stop};
 use crate::model::{Encoding, Model};
 
 /// The result of a run. It holds the pending events too, so that the run can be [continued](Self::resume).
@@ -15,6 +15,7 @@ pub struct Outcome<M: Model> {
     pub(super) statistics: Statistics,
     pub(crate) settings: Settings,
     pub(super) engine: Engine<M>,
+    pub(super) describe: Option<Describe<M::Event>>,
 }
 
 impl<M: Model> Outcome<M> {

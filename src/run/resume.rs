@@ -13,11 +13,15 @@ use crate::queue::Message;
 impl<M: Model> Outcome<M> {
     /// A simulation that goes on from here, with the result that one uninterrupted run would have had.
     ///
-    /// It has the settings of the last run, but no end time and no monitor. All but the seed may be changed. Only a run
-    /// that ended [mid-time](Self::is_mid_time) cannot go on.
+    /// It has the settings of the last run, but no end time, monitor or trace. All but the seed, the warm-up and the
+    /// ties may be changed. Only a run that ended [mid-time](Self::is_mid_time) cannot go on.
     pub fn resume(self) -> Result<Simulation<M>, Error> {
-        let resumption = Resumption::of(self.cut, self.settings.seed)?;
-        Ok(Simulation { engine: self.engine, ..continuation(self.model, &self.settings, resumption) })
+        let resumption = Resumption::of(self.cut, self.settings.conditions)?;
+        Ok(Simulation {
+            engine: self.engine,
+            describe: self.describe,
+            ..continuation(self.model, &self.settings, resumption)
+        })
     }
 
     /// A simulation that goes on from a copy of this outcome, with a `model` whose parameters may differ.
@@ -29,8 +33,12 @@ impl<M: Model> Outcome<M> {
     {
         let copy = if self.cut.is_lazy() { copy::<M, StableCount> } else { copy::<M, u64> };
         let cut = panics::contain_on_caller::<M, _>(|| copy(&mut self.cut, &self.model, &model))?;
-        let resumption = Resumption { is_branch: true, ..Resumption::of(cut, self.settings.seed)? };
-        Ok(Simulation { engine: self.engine, ..continuation(model, &self.settings, resumption) })
+        let resumption = Resumption { is_branch: true, ..Resumption::of(cut, self.settings.conditions)? };
+        Ok(Simulation {
+            engine: self.engine,
+            describe: self.describe,
+            ..continuation(model, &self.settings, resumption)
+        })
     }
 }
 

@@ -13,8 +13,9 @@ use super::{Outcome, driver};
 use crate::executor::time_warp::{Aggressive, Lazy};
 use crate::executor::{LiveHost, Mode, Monitor, Plan, Settings, Statistics};
 use crate::gvt::Gvt;
-use crate::kernel::{Error, Injection, Sink, panics};
-use crate::model::{Model, Time};
+use crate::kernel::trace::Trace;
+use crate::kernel::{Describe, Error, Injection, Sink, describe, panics};
+use crate::model::{Encoding, Model, Ties, Time};
 
 /// Runs a simulation across the ranks of an MPI job. A trait object would keep all that the model borrows alive.
 #[cfg_attr(not(feature = "mpi"), expect(dead_code))]
@@ -34,8 +35,9 @@ type Launch<M> = fn(
 
 /// A model and the settings for running it.
 ///
-/// Only [`until`](Self::until), [`seed`](Self::seed), injections and the two limits can change the result. The rest change
-/// how fast it comes, and need no tuning. Settings are checked when the run starts.
+/// Only [`until`](Self::until), [`seed`](Self::seed), [`warm_up`](Self::warm_up), [`ties`](Self::ties), injections and the
+/// two limits can change the result. The rest change how fast it comes,
+/// and need no tuning. Settings are checked when the run starts.
 #[must_use = "a simulation does nothing until it is run"]
 pub struct Simulation<M: Model> {
     pub(crate) model: M,
@@ -43,6 +45,7 @@ pub struct Simulation<M: Model> {
     pub(crate) settings: Settings,
     pub(crate) engine: Engine<M>,
     pub(crate) check: Option<Engine<M>>,
+    pub(crate) describe: Option<Describe<M::Event>>,
     pub(crate) injections: Vec<Injection<M>>,
     pub(crate) launcher: Option<Launcher<M>>,
     /// The lock lets a simulation be shared between threads whether or not its states can.
@@ -52,10 +55,10 @@ pub struct Simulation<M: Model> {
 
 impl<M: Model> Debug for Simulation<M> {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        let Settings { seed, mode, threads, .. } = &self.settings;
+        let Settings { conditions, mode, threads, .. } = &self.settings;
         f.debug_struct("Simulation")
             .field("until", &self.until)
-            .field("seed", seed)
+            .field("seed", &conditions.seed)
             .field("mode", mode)
             .field("threads", threads)
             .finish_non_exhaustive()
@@ -71,6 +74,7 @@ impl<M: Model> Simulation<M> {
             settings: Settings::default(),
             engine: driver::run::<M, Aggressive>,
             check: None,
+            describe: None,
             injections: Vec::new(),
             launcher: None,
             resumption: None,
@@ -86,7 +90,19 @@ impl<M: Model> Simulation<M> {
 
     /// The seed of all random streams; 0 by default.
     pub fn seed(mut self, seed: u64) -> Self {
-        self.settings.seed = seed;
+        self.settings.conditions.seed = seed;
+        self
+    }
+
+    /// The time from which [statistics](crate::stats) count; 0 by default. It leaves out a model's empty start.
+    pub fn warm_up(mut self, time: M::Time) -> Self {
+        self.settings.conditions.warm_up = time.encode();
+        self
+    }
+
+    /// Which of several simultaneous events comes first; by default, that of the sender with the lower number.
+    pub fn ties(mut self, ties: Ties) -> Self {
+        self.settings.conditions.ties = ties;
         self
     }
 
@@ -237,7 +253,26 @@ impl<M: Model> Simulation<M> {
         M::Output: Debug,
     {
         self.check = Some(driver::run_checked);
+        self.show_events()
+    }
+
+    /// Has an [error](Error::Event) show the event that failed. It costs nothing until one does.
+    pub fn show_events(mut self) -> Self
+    where
+        M::Event: Debug,
+    {
+        self.describe = Some(describe);
         self
+    }
+
+    /// Lists the events that run. The list is the same in every mode. Across ranks, every rank needs the same filter,
+    /// and rank 0 gets the events.
+    pub fn trace(mut self, trace: Trace) -> Self
+    where
+        M::Event: Debug,
+    {
+        self.settings.trace = Some(Arc::new(trace));
+        self.show_events()
     }
 
     /// For Warpline's own tests: stalls workers at protocol steps, as this seed decides.
@@ -295,7 +330,7 @@ impl<M: Model> Simulation<M> {
             (self.engine, self.settings.is_lazy) = (driver::run::<M, Aggressive>, false);
         }
         let refuse = |reason: &str| Err(Error::Settings(reason.into()));
-        let (cut, statistics) = panics::contain_on_caller::<M, _>(|| match &self.launcher {
+        let run = || match &self.launcher {
             Some(launcher) if launcher.ranks > 1 || self.settings.masters > 0 => {
                 (launcher.run)(&self, injections, resumption, live, sink)
             }
@@ -313,12 +348,14 @@ impl<M: Model> Simulation<M> {
                 resumption.iter().try_for_each(|resumption| resumption.admit(&plan))?;
                 let start = Start { placement: None, resumption, saving: self.saving.as_ref() };
                 self.check.unwrap_or(self.engine)(
-                    &Plan { live: live.map(|live| live as _), ..plan },
+                    &Plan { live: live.map(|live| live as _), describe: self.describe, ..plan },
                     start,
                     sink,
                 )
             }
-        })?;
+        };
+        let (cut, statistics) =
+            panics::contain_on_caller::<M, _>(|| run().map_err(|error| error.named(&self.model)))?;
         let (committed, rolled_back) = (cut.totals.committed, statistics.rolled_back);
         let statistics = Statistics {
             committed,
@@ -329,8 +366,14 @@ impl<M: Model> Simulation<M> {
             elapsed: started.elapsed(),
             ..statistics
         };
-        let outcome =
-            Outcome { model: self.model, cut, statistics, settings: self.settings, engine: self.engine };
+        let outcome = Outcome {
+            model: self.model,
+            cut,
+            statistics,
+            settings: Settings { trace: None, ..self.settings },
+            engine: self.engine,
+            describe: self.describe,
+        };
         outcome.settings.monitor.show(outcome.time().to_f64(), committed);
         Ok(outcome)
     }

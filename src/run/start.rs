@@ -8,7 +8,7 @@ use std::time::Duration;
 use super::kept::{Counting, KeptCut, Totals};
 use crate::executor::{Plan, Statistics};
 use crate::kernel::{Cut, Error, Moment, Placement, Sink};
-use crate::model::{Model, Random};
+use crate::model::{Conditions, Model, Random};
 
 /// A pointer, so that an engine which needs more of the model is compiled only for those who ask for it. Here and below,
 /// a trait object would keep all that the model borrows alive.
@@ -30,7 +30,7 @@ pub(crate) struct Resumption<M: Model> {
     /// The first time at which the run can end or take an injection.
     pub time: u64,
     pub lps: u32,
-    pub seed: u64,
+    pub conditions: Conditions,
     pub totals: Totals,
     pub is_lazy: bool,
     /// Whether it may go on with another seed.
@@ -59,16 +59,25 @@ pub(crate) struct Saving<M: Model> {
 type BeginSave<M> = fn(&Saving<M>, &Plan<M>, &mut KeptCut<M>) -> Box<dyn FnOnce()>;
 
 impl<M: Model> Resumption<M> {
-    pub fn of(mut cut: KeptCut<M>, seed: u64) -> Result<Self, Error> {
+    pub fn of(mut cut: KeptCut<M>, conditions: Conditions) -> Result<Self, Error> {
         let time;
         (cut.position, time) = cut.next_start()?;
         let (lps, totals, is_lazy) = (cut.placement.lps(), cut.totals, cut.is_lazy());
-        Ok(Self { source: Source::Memory(Box::new(cut)), time, lps, seed, totals, is_lazy, is_branch: false })
+        Ok(Self {
+            source: Source::Memory(Box::new(cut)),
+            time,
+            lps,
+            conditions,
+            totals,
+            is_lazy,
+            is_branch: false,
+        })
     }
 
     /// Checks that the plan continues this cut, and numbers its injections after the cut's.
     pub fn admit(&self, plan: &Plan<M>) -> Result<(), Error> {
-        let (at, seed, lps) = (Moment::of::<M::Time>, plan.settings.seed, plan.rules.lps);
+        let (at, lps, had) = (Moment::of::<M::Time>, plan.rules.lps, self.conditions);
+        let Conditions { seed, ties, warm_up } = plan.rules.conditions;
         // A program that resumes from a file is the one that wrote it, with the same injections.
         let repeated = if matches!(self.source, Source::File(..)) && !self.is_branch {
             self.totals.injections
@@ -78,8 +87,12 @@ impl<M: Model> Resumption<M> {
         let injected = plan.injections.continue_after(self.totals.injections, repeated);
         let complaint = if lps != self.lps {
             format!("it has {} LPs, but the model has {lps}", self.lps)
-        } else if seed != self.seed && !self.is_branch {
-            format!("its seed is {}, not {seed}\n  help: give the same seed, or ask for a branch", self.seed)
+        } else if seed != had.seed && !self.is_branch {
+            format!("its seed is {}, not {seed}\n  help: give the same seed, or ask for a branch", had.seed)
+        } else if ties != had.ties {
+            format!("its ties are `{}`, not `{ties}`", had.ties)
+        } else if warm_up != had.warm_up {
+            format!("its warm-up is {}, not {}", at(had.warm_up), at(warm_up))
         } else if plan.until.time < self.time {
             format!("it is already beyond the end time, {}", at(plan.until.time))
         } else if let Some(time) = injected.filter(|&time| time < self.time) {
@@ -112,13 +125,14 @@ impl<M: Model> Resumption<M> {
             }
         };
         cut.position.ends.until = plan.until;
+        let seed = plan.rules.conditions.seed;
         for (worker, shard) in (cut.first_worker..).zip(&mut cut.shards) {
             let home = cut.placement.home(worker);
             plan.injections.deliver(|lp| home.holds(lp), &mut shard.pending, plan.model);
-            for lp in cut.placement.members(worker).take_while(|_| plan.settings.seed != self.seed) {
+            for lp in cut.placement.members(worker).take_while(|_| seed != self.conditions.seed) {
                 // The old position is mixed in, so that branching twice with one seed repeats no numbers.
                 let random = &mut shard.lps[home.index(lp)].counters.random;
-                *random = Random::start(plan.settings.seed ^ Random::start(*random, lp), lp);
+                *random = Random::start(seed ^ Random::start(*random, lp), lp);
             }
         }
         Ok(cut)

@@ -47,6 +47,12 @@ impl Settings {
         if let Some(until) = until {
             require(until >= M::Time::ZERO, || format!("the end time must be zero or more, not {until}"))?;
         }
+        require(self.conditions.warm_up < M::Time::NEVER, || {
+            format!(
+                "the warm-up must be finite, and zero or more, not {}",
+                M::Time::decode(self.conditions.warm_up)
+            )
+        })?;
         let gvt = self.gvt.unwrap_or(match self.mode {
             Mode::Auto | Mode::TimeWarp => Gvt::Fujimoto,
             _ => Gvt::Speedes,
@@ -76,7 +82,13 @@ impl Settings {
         Ok(Plan {
             model,
             settings: self,
-            rules: Rules { lps, lookahead, depth_limit: self.depth_limit.unwrap_or(DEFAULT_DEPTH_LIMIT) },
+            rules: Rules::new(
+                lps,
+                lookahead,
+                self.depth_limit.unwrap_or(DEFAULT_DEPTH_LIMIT),
+                self.conditions,
+            ),
+            describe: None,
             until: Key::at(until.map_or(M::Time::NEVER, Encoding::encode)),
             threads,
             gvt,

@@ -6,8 +6,8 @@ use super::history::History;
 use super::sweep::{Sweep, Tolerance};
 use super::{Counts, Error};
 use crate::kernel::panics::contain_on_caller;
-use crate::kernel::{self, Injection, Moment, Runner, init_key};
-use crate::model::order::{self, Key};
+use crate::kernel::{self, Failed, Injection, Moment, Runner, init_key};
+use crate::model::order::Key;
 use crate::model::{Encoding, Model, Rules, Time};
 use crate::run::Simulation;
 use crate::run::validation::Share;
@@ -47,8 +47,8 @@ pub struct Provisional<'a, T, O> {
 impl<M: Model<Event: Clone + PartialEq>> Simulation<M> {
     /// Runs the model up to `keep_from` and discards that output. From there on, history is kept.
     ///
-    /// The end time, seed, replayed injections, memory bound and depth limit apply; other settings do not. Events
-    /// that are equal must be interchangeable.
+    /// The end time, seed, warm-up, ties, replayed injections, memory bound and depth limit apply; other settings do
+    /// not. Events that are equal must be interchangeable.
     pub fn what_if(self, keep_from: M::Time) -> Result<WhatIf<M>, Error> {
         self.what_if_with(keep_from, |_, _, _| ())
     }
@@ -81,7 +81,7 @@ impl<M: Model<Event: Clone + PartialEq>> Simulation<M> {
             failure: None,
         };
         run.sweep(|sweep| {
-            sweep.init(rules.lps, self.settings.seed, &mut |time, lp, output| {
+            sweep.init(rules.lps, &mut |time, lp, output| {
                 sink(time, lp, output);
                 Ok(())
             })
@@ -169,7 +169,7 @@ impl<M: Model<Event: Clone + PartialEq>> WhatIf<M> {
     /// that until the event is committed.
     pub fn stop_time(&self) -> Option<M::Time> {
         let &(end, (cause, _)) = self.history.stops.first()?;
-        let is_in_effect = cause < self.horizon() || cause == init_key(order::sender(cause.rank));
+        let is_in_effect = cause < self.horizon() || cause < init_key(u32::MAX);
         (is_in_effect && end <= self.until && self.fault().is_none()).then(|| M::Time::decode(end.time))
     }
 
@@ -200,8 +200,11 @@ impl<M: Model<Event: Clone + PartialEq>> WhatIf<M> {
 
     fn fault_before(&self, limit: Key) -> Option<kernel::Error> {
         let (&(key, lp), fault) = self.history.faults.first_key_value()?;
-        (key < limit.min(self.horizon()))
-            .then(|| kernel::Error::event::<M::Time>(lp, key.time, fault.clone()))
+        (key < limit.min(self.horizon())).then(|| {
+            Failed::new(fault.clone(), self.rules.sender(key))
+                .into_error::<M::Time>(lp, key.time)
+                .named(&self.model)
+        })
     }
 
     /// The bits of `time`, if `lp` can be read or changed from then on.
@@ -225,7 +228,7 @@ impl<M: Model<Event: Clone + PartialEq>> WhatIf<M> {
         let message = injection.into_message(self.injections);
         self.injections += 1;
         self.sweep(|sweep| {
-            sweep.history.post(sweep.runner.model, message, Key::MIN);
+            sweep.history.post(sweep.runner.model, sweep.runner.rules.senders, message, Key::MIN);
             Ok(())
         })
     }
@@ -250,7 +253,9 @@ impl<M: Model<Event: Clone + PartialEq>> WhatIf<M> {
             until: self.until,
             memory: self.memory,
         };
-        let done = contain_on_caller::<M, _>(move || work(&mut sweep));
+        let done = contain_on_caller::<M, _>(move || {
+            work(&mut sweep).map_err(|error| error.named(sweep.runner.model))
+        });
         Ok(done.inspect_err(|error| self.failure = Some(error.to_string()))?)
     }
 }

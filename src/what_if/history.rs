@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Bound::{Excluded, Unbounded};
 
 use crate::kernel::{Lp, StableCount};
-use crate::model::order::{self, Key};
+use crate::model::order::{Key, Senders};
 use crate::model::{Fault, Model};
 use crate::queue::Message;
 
@@ -121,13 +121,13 @@ impl<M: Replayable> History<M> {
     }
 
     /// Delivers a message. This is lazy cancellation: one that is already there disturbs nothing.
-    pub fn post(&mut self, model: &M, message: Message<M, StableCount>, cause: Key) {
+    pub fn post(&mut self, model: &M, senders: Senders, message: Message<M, StableCount>, cause: Key) {
         let address = (message.key(), message.receiver);
         let old = self.messages.get(&address);
         let is_same = old.is_some_and(|old| old.message.payload() == message.payload());
         if let Some(robbed) = old.map(|old| old.cause).filter(|&other| other != cause) {
             // A later event of the same instant had this send count, and will need another.
-            self.invalidate((robbed, order::sender(message.rank)));
+            self.invalidate((robbed, senders.of(message.rank)));
         }
         self.take_message(model, address);
         self.message_heap_bytes = self.message_heap_bytes.wrapping_add(message.heap_size(model));

@@ -7,9 +7,11 @@ use std::mem;
 
 use super::eviction::Leftovers;
 use super::history::{Address, History, Record, Replayable, Snapshot, Timeline};
-use crate::kernel::{Error, Notice, Recorded, Runner, SendCount, Sink, StableCount, init_key};
+use crate::kernel::{
+    Error, Failed, Notice, Recorded, Remark, Runner, SendCount, Sink, StableCount, init_key,
+};
+use crate::model::Model;
 use crate::model::order::{self, Key};
-use crate::model::{Fault, Model};
 
 pub(super) type Tolerance<M> = dyn Fn(&<M as Model>::State, &<M as Model>::State) -> bool + Send;
 
@@ -35,14 +37,14 @@ pub(super) struct Sweep<'a, M: Replayable> {
 }
 
 impl<M: Replayable> Sweep<'_, M> {
-    pub fn init(&mut self, lps: u32, seed: u64, sink: Sink<M>) -> Result<(), Error> {
+    pub fn init(&mut self, lps: u32, sink: Sink<M>) -> Result<(), Error> {
         self.history
             .timelines
             .try_reserve_exact(lps as usize)
             .map_err(|error| Error::System(error.into()))?;
         for me in 0..lps {
             let mut recorded = Recorded::default();
-            let lp = self.runner.init(me, seed, &mut recorded);
+            let lp = self.runner.init(me, &mut recorded);
             self.apply_for_good(recorded, (init_key(me), me), sink)?;
             let base = lp.expect("a panic in `init` is a fault");
             self.history.timelines.push(Timeline { base, timers_differ_until: Key::MIN });
@@ -152,7 +154,7 @@ impl<M: Replayable> Sweep<'_, M> {
         let (model, mut addresses) = (self.runner.model, Vec::with_capacity(sends.len()));
         for message in sends {
             addresses.push((message.key(), message.receiver));
-            self.history.post(model, message, key);
+            self.history.post(model, self.runner.rules.senders, message, key);
         }
         addresses.sort_unstable();
         cancels.sort_unstable();
@@ -199,7 +201,12 @@ impl<M: Replayable> Sweep<'_, M> {
             self.counts.committed += 1;
             let (outputs, fault) =
                 (self.history.take_output(model, address), self.history.faults.remove(&address));
-            deliver::<M>(address, outputs, fault, sink)?;
+            deliver::<M>(
+                address,
+                outputs,
+                fault.map(|fault| Failed::new(fault, self.runner.rules.sender(address.0))),
+                sink,
+            )?;
         }
         Ok(())
     }
@@ -222,10 +229,17 @@ impl<M: Replayable> Sweep<'_, M> {
         sink: Sink<M>,
     ) -> Result<(), Error> {
         let (model, Recorded { sends, tombstones, outputs, fault, stop }) = (self.runner.model, recorded);
-        sends.into_iter().for_each(|message| self.history.post(model, message, Key::MIN));
+        sends
+            .into_iter()
+            .for_each(|message| self.history.post(model, self.runner.rules.senders, message, Key::MIN));
         tombstones.into_iter().for_each(|timer| self.history.withdraw(model, (timer, address.1)));
         self.history.stops.extend(stop.map(|end| (end, address)));
-        deliver::<M>(address, outputs, fault, sink)?;
+        deliver::<M>(
+            address,
+            outputs,
+            fault.map(|fault| Failed::new(fault, self.runner.rules.sender(address.0))),
+            sink,
+        )?;
         self.check_messages_fit()
     }
 
@@ -241,10 +255,10 @@ impl<M: Replayable> Sweep<'_, M> {
 fn deliver<M: Model>(
     (key, lp): Address,
     outputs: Vec<M::Output>,
-    fault: Option<Fault>,
+    failed: Option<Failed>,
     sink: Sink<M>,
 ) -> Result<(), Error> {
-    let mut bodies = outputs.into_iter().map(Ok).chain(fault.map(Box::from).map(Err));
+    let mut bodies = outputs.into_iter().map(Ok).chain(failed.map(Remark::Failed).map(Box::new).map(Err));
     bodies.try_for_each(|body| Notice::<M>::new(key, lp, body).deliver(sink))
 }
 

@@ -7,11 +7,17 @@ mod support {
     pub mod harness;
 }
 
+mod model {
+    mod context;
+    mod ties;
+}
+
 mod kernel {
     mod faults;
     mod memory;
     mod standstill;
     mod timers;
+    mod trace;
 }
 
 mod executor {

@@ -8,7 +8,7 @@ use serde_json::json;
 use warpline::Moment;
 use warpline::checkpoint::Contents;
 
-use crate::console;
+use warpline::cli::console;
 
 #[derive(clap::Args)]
 pub struct Flags {

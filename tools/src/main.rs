@@ -1,31 +1,17 @@
 //! The `warpline` command.
 
 mod bench;
-mod builtin;
-mod checksum;
-mod console;
-mod digest;
-mod final_states;
 mod inspect;
-mod interrupt;
-mod job;
 mod lab;
 mod models;
-mod numbers;
-mod output;
-mod report;
-mod rows;
-mod run;
-mod token;
-mod values;
 mod watch;
 
 use std::process::ExitCode;
 
 use clap::error::{ContextKind, ContextValue};
-use clap::{Parser, Subcommand};
-
-use job::Job;
+use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
+use warpline::cli::job::Job;
+use warpline::cli::{console, values};
 
 /// Parallel discrete-event simulation that commits exactly the sequential result.
 #[derive(Parser)]
@@ -35,17 +21,9 @@ struct Cli {
     command: Command,
 }
 
+/// `run` is a program of its own, as a user's model would be.
 #[derive(Subcommand)]
 enum Command {
-    /// Run a built-in model
-    #[command(subcommand_value_name = "MODEL", subcommand_help_heading = "Models")]
-    #[command(disable_help_subcommand = true, arg_required_else_help = true)]
-    Run {
-        #[command(subcommand)]
-        model: models::Choice,
-        #[command(flatten)]
-        flags: Box<run::RunFlags>,
-    },
     /// Say what a checkpoint holds
     Inspect(inspect::Flags),
     /// Follow a run that was started with --listen
@@ -57,29 +35,29 @@ enum Command {
 }
 
 fn main() -> ExitCode {
-    match Job::join() {
-        // The job is left only afterwards: a launcher ends all ranks as soon as one has failed.
-        Ok(job) => job.agree(run_command(&job)).unwrap_or_else(|error| console::fail(&error)),
-        Err(error) => console::fail(&error),
+    let mut words = std::env::args_os().skip(1);
+    if words.next().is_some_and(|word| word == "run") {
+        models::command().main_with(words)
+    } else {
+        Job::main(run_other)
     }
 }
 
-fn run_command(job: &Job) -> anyhow::Result<ExitCode> {
-    job.compare_arguments()?;
-    let command = match values::parse_command_line::<Cli>() {
+fn run_other(job: &Job) -> anyhow::Result<ExitCode> {
+    let run = models::command().to_clap().name("run").about("Run a built-in model").display_order(0);
+    let matches = values::allow_negatives(Cli::command().subcommand(run.clone())).try_get_matches();
+    let command = match matches.and_then(|matches| Cli::from_arg_matches(&matches)) {
         Ok(cli) => cli.command,
         Err(mut usage) => {
-            suggest_run(&mut usage);
-            // A closed stream leaves nowhere to complain.
-            drop(job.is_first().then(|| usage.print()));
-            return Ok(ExitCode::from(usage.exit_code() as u8));
+            suggest_run(&mut usage, &run);
+            return Ok(console::show_usage(&usage));
         }
     };
+    anyhow::ensure!(
+        job.ranks() == 1,
+        "only `warpline run` works across ranks\n  help: start this without mpiexec"
+    );
     match command {
-        Command::Run { model, flags } => model.run(&flags, job),
-        _ if job.ranks() > 1 => {
-            anyhow::bail!("only `warpline run` works across ranks\n  help: start this without mpiexec")
-        }
         Command::Inspect(flags) => flags.run(),
         Command::Watch(flags) => flags.run(),
         Command::Lab(flags) => flags.run(),
@@ -88,9 +66,9 @@ fn run_command(job: &Job) -> anyhow::Result<ExitCode> {
 }
 
 /// Answers `warpline phold` with `warpline run phold`.
-fn suggest_run(usage: &mut clap::Error) {
+fn suggest_run(usage: &mut clap::Error, run: &clap::Command) {
     if let Some(ContextValue::String(word)) = usage.get(ContextKind::InvalidSubcommand)
-        && models::Choice::has_subcommand(word)
+        && run.find_subcommand(word).is_some()
     {
         let tip = format!("to run this model, use 'warpline run {word}'");
         usage.remove(ContextKind::SuggestedSubcommand);

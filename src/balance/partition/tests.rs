@@ -5,7 +5,7 @@ use std::path::Path;
 
 use crate::balance::{Layout, assign};
 use crate::kernel::{Placement, Recorded, Runner};
-use crate::model::{Context, Model, Random, Rules};
+use crate::model::{Conditions, Context, Model, Random, Rules};
 use crate::models::{Circuit, Sxn};
 
 type Link = (u32, u32);
@@ -171,13 +171,14 @@ fn a_short_wide_shuffle_is_cut_half_as_often_as_by_blocks() {
 
 /// How many of a run's first `events` events went over each link, an LP's own included.
 fn traffic<M: Model>(model: &M, events: usize) -> BTreeMap<Link, u64> {
-    let rules = Rules { lps: model.lps(), lookahead: model.lookahead(), depth_limit: 100 };
+    let rules =
+        Rules::new(model.lps(), model.lookahead(), 100, Conditions { seed: 1, ..Conditions::default() });
     let (mut runner, mut first) = (Runner::new(model, rules), Recorded::<M, u64>::default());
-    let mut lps: Vec<_> = (0..model.lps()).map(|me| runner.init(me, 1, &mut first).unwrap()).collect();
+    let mut lps: Vec<_> = (0..model.lps()).map(|me| runner.init(me, &mut first).unwrap()).collect();
     let (mut pending, mut traffic) = (BTreeSet::from_iter(first.sends), BTreeMap::new());
     for _ in 0..events {
         let Some(event) = pending.pop_first() else { break };
-        *traffic.entry((crate::model::order::sender(event.rank), event.receiver)).or_default() += 1;
+        *traffic.entry((rules.senders.of(event.rank), event.receiver)).or_default() += 1;
         pending.extend(runner.record(&mut lps[event.receiver as usize], &event).sends);
     }
     traffic

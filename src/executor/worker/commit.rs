@@ -28,7 +28,7 @@ pub(crate) struct Uncommitted<'a, M: Model> {
     /// Empty between commits.
     committed: Vec<Notice<M>>,
     bytes: usize,
-    /// How many notices it has posted.
+    /// How many outputs it has posted.
     posted: u64,
     /// What an output is taken to hold on the heap, at least.
     guess: usize,
@@ -62,7 +62,7 @@ impl<'a, M: Model> Uncommitted<'a, M> {
     #[inline]
     pub fn report(&mut self, entry: Option<u64>, mut notice: Notice<M>) {
         self.bytes += notice.weigh(self.model, if needs_drop::<M::Output>() { self.guess } else { 0 });
-        if notice.body.is_err() {
+        if notice.is_fault() {
             self.suspended.insert(notice.lp, notice.key);
         }
         match entry {
@@ -115,7 +115,7 @@ impl<'a, M: Model> Uncommitted<'a, M> {
         self.committed.sort_by_key(|notice| notice.key);
         let bytes = self.committed.iter().map(Notice::bytes).sum();
         self.bytes -= bytes;
-        self.posted += self.committed.len() as u64;
+        self.posted += self.committed.iter().filter(|notice| notice.body.is_ok()).count() as u64;
         self.queues.post(self.queue, &mut self.committed, bytes, gvt, load)
     }
 
@@ -185,6 +185,7 @@ impl<'a, M: Model> Uncommitted<'a, M> {
 mod tests {
     use super::*;
     use crate::kernel::testing::Plain;
+    use crate::kernel::{Failed, Remark};
     use crate::model::Fault;
 
     #[test]
@@ -213,7 +214,8 @@ mod tests {
     fn rollback_lifts_a_fault_and_a_stop() {
         let (queues, event) = (OutputQueues::new(1, 1 << 20, false), Key::at(4));
         let mut uncommitted = Uncommitted::new(&Plain, &queues, 0);
-        uncommitted.report(Some(1), Notice::new(event, 7, Err(Fault::UnknownLp(9).into())));
+        let failed = Remark::Failed(Failed::new(Fault::UnknownLp(9), None));
+        uncommitted.report(Some(1), Notice::new(event, 7, Err(Box::new(failed))));
         uncommitted.add_stop(event, 7, Key::at(6));
         assert_eq!((uncommitted.fault_of(7), uncommitted.hold_on_gvt()), (Some(event), event.successor()));
         assert_eq!(

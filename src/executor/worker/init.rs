@@ -4,7 +4,7 @@ use super::{Failure, Worker};
 use crate::executor::packet::Packet;
 use crate::executor::summary::SyncSummary;
 use crate::kernel::meter::Load;
-use crate::kernel::{Consequences, Notice, Pending, Runner, SendCount, Shard};
+use crate::kernel::{Consequences, Notice, Pending, SendCount, Shard};
 use crate::model::Model;
 use crate::model::order::Key;
 use crate::queue::Message;
@@ -55,9 +55,9 @@ impl<M: Model, N: SendCount> Worker<'_, M, N> {
     /// Makes this worker's LPs, up to the first whose `init` fails. Returns whether all succeeded.
     fn init_lps(&mut self, shard: &mut Shard<M, N>) -> Result<bool, Failure> {
         let (plan, mut accounted) = (self.shared.plan, 0);
-        let mut runner = Runner::new(plan.model, plan.rules);
+        let mut runner = plan.runner();
         for me in self.shared.placement.members(self.number) {
-            match runner.init(me, plan.settings.seed, &mut Init(self, &mut shard.pending)) {
+            match runner.init(me, &mut Init(self, &mut shard.pending)) {
                 Some(lp) if self.uncommitted.fault_of(me).is_none() => shard.lps.push(lp),
                 _ => return Ok(false),
             }

@@ -251,6 +251,10 @@ impl Model for Circuit {
         }
     }
 
+    fn lp_name(&self, lp: u32) -> Option<String> {
+        self.net(lp).map(str::to_owned)
+    }
+
     fn lookahead(&self) -> u64 {
         self.delay
     }

@@ -3,7 +3,7 @@
 use std::fmt::Debug;
 use std::time::Duration;
 
-use warpline::{Gvt, Mode, Simulation};
+use warpline::{Gvt, Mode, Simulation, Ties};
 
 use super::chaos::{Chaos, Clock, Dice, Shape};
 use super::harness::{Way, fold};
@@ -30,9 +30,14 @@ impl<T: Clock> Case<T> {
         self.bounded(way.of(self.model.clone()))
     }
 
-    /// With the case's seed and end time.
+    /// With the case's seed, ties and end time.
     pub fn bounded(&self, simulation: Run<T>) -> Run<T> {
         let simulation = simulation.seed(self.model.shape.seed);
+        let simulation = simulation.ties(if self.model.shape.seed.is_multiple_of(7) {
+            Ties::Random
+        } else {
+            Ties::Sender
+        });
         match self.model.shape.until {
             Some(until) => simulation.until(T::units(until)),
             None => simulation,

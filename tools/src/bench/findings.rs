@@ -3,7 +3,7 @@
 use super::results::{Measurement, Results};
 use super::study::Study;
 use super::tables::notes;
-use crate::numbers::{count, percent, short};
+use warpline::cli::numbers::{count, percent, short};
 
 /// Whether the results were right, then what each study found, then what casts doubt on the figures.
 pub fn findings(results: &Results) -> Vec<String> {

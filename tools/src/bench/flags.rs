@@ -4,7 +4,7 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use super::study::Study;
-use crate::values;
+use warpline::cli::values;
 
 /// The engine's own limit.
 const MOST_THREADS: usize = 4096;

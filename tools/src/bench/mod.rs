@@ -24,9 +24,6 @@ use std::time::Instant;
 
 use warpline::Monitor;
 
-use crate::interrupt;
-use crate::output::Extent;
-use crate::{console, report};
 pub use flags::Flags;
 use machine::Machine;
 use plan::{Plan, Task};
@@ -35,19 +32,22 @@ use progress::Progress;
 use results::Results;
 use runner::{Engine, Interrupted, Runner};
 use study::Study;
+use warpline::cli::interrupt;
+use warpline::cli::output::Extent;
+use warpline::cli::{console, reports};
 
 impl Flags {
     /// However it ends, it first reports all that it has measured.
     pub fn run(&self) -> anyhow::Result<ExitCode> {
         // Each run has a monitor of its own, whose watchdog looks for a signal.
         interrupt::stop_on_signal(&Monitor::new(), Default::default());
-        let page = self.report.as_deref().map(|path| report::File::open("report", path)).transpose()?;
+        let page = self.report.as_deref().map(|path| reports::File::open("report", path)).transpose()?;
         let (results, ending) = self.measure(runner::simulate);
         interrupt::run_has_stopped();
 
         // Written first, so that a closed stdout cannot lose it; a failure waits, so that it cannot lose the tables.
         let extent = if results.is_complete { Extent::Whole } else { Extent::Interrupted };
-        let written = page.map_or(Ok(()), |page| page.write_as(extent, &page::render(&results)?));
+        let written = page.map_or(Ok(()), |page| page.write_as(extent, &page::render(&results)));
         let printed = console::print_result(if self.json {
             json::object(&results).to_string()
         } else {
@@ -140,7 +140,7 @@ mod tests {
         let wrong = object["runs"].as_array().unwrap().iter().filter(|run| run["matches"] == false);
         assert_eq!(wrong.map(|run| &run["gvt"]).collect::<Vec<_>>(), ["ring"]);
         assert_eq!(object["mismatches"].as_array().unwrap().len(), 1);
-        for shown in [text::render(&results), page::render(&results).unwrap()] {
+        for shown in [text::render(&results), page::render(&results)] {
             assert!(shown.contains("WRONG RESULT") && !shown.contains("has the sequential"), "{shown}");
         }
         let error = failure(&results, ending).unwrap_err().to_string();

@@ -5,12 +5,12 @@ use super::primitives::{Latency, Primitive};
 use super::results::{Measurement, Results};
 use super::study::Study;
 use super::tables::{self, LATENCY_HEADINGS, RUN_HEADINGS};
-use crate::report::chart::{self, Axis, Line};
-use crate::report::html::{Page, table};
+use warpline::report::chart::{self, Axis, Line};
+use warpline::report::html::{Page, table};
 
 const THREADS: Axis = Axis::Log("threads", 2.0);
 
-pub fn render(results: &Results) -> anyhow::Result<String> {
+pub fn render(results: &Results) -> String {
     let mut page = Page::new("warpline bench", &tables::facts(results), &findings(results));
     for study in Study::OF_RUNS {
         page.wide_section(
@@ -18,12 +18,12 @@ pub fn render(results: &Results) -> anyhow::Result<String> {
             study.caption(),
             table(RUN_HEADINGS, tables::run_rows(results, study)),
         );
-        draw_runs(&mut page, results, study)?;
+        draw_runs(&mut page, results, study);
     }
     let latencies = table(LATENCY_HEADINGS, tables::latency_rows(results));
     page.wide_section(Study::Primitives.title(), Study::Primitives.caption(), latencies);
-    draw_latencies(&mut page, results, "median", |latency| latency.p50)?;
-    draw_latencies(&mut page, results, "99th percentile", |latency| latency.p99)?;
+    draw_latencies(&mut page, results, "median", |latency| latency.p50);
+    draw_latencies(&mut page, results, "99th percentile", |latency| latency.p99);
     page.wide_section(
         "Pinning",
         "The CPUs of the workers.",
@@ -31,10 +31,10 @@ pub fn render(results: &Results) -> anyhow::Result<String> {
     );
     let workloads = table(["workload", "command"], tables::workload_rows(results));
     page.wide_section("Workloads", "As sized for this machine; in weak scaling, for one thread.", workloads);
-    Ok(page.finish())
+    page.to_string()
 }
 
-fn draw_runs(page: &mut Page, results: &Results, study: Study) -> anyhow::Result<()> {
+fn draw_runs(page: &mut Page, results: &Results, study: Study) {
     let compares_setups = matches!(study, Study::Modes | Study::Gvt);
     let is_drawn = |it: &&Measurement| results.is_sound(it) && !(compares_setups && it.is_sequential());
     let drawn: Vec<_> = results.of(study).filter(is_drawn).collect();
@@ -48,29 +48,23 @@ fn draw_runs(page: &mut Page, results: &Results, study: Study) -> anyhow::Result
 
     let mut speedups = lines(&|it| results.speedup(it));
     if !has_slope(&speedups) {
-        return Ok(());
+        return;
     }
     if !compares_setups {
         let most = drawn.iter().map(|it| it.setup.threads).max().unwrap_or(1) as f64;
         speedups.push(Line::new("linear", [(1.0, 1.0), (most, most)]));
     }
-    let chart = chart::draw(THREADS, Axis::Log("speed-up", 2.0), &speedups)?;
+    let chart = chart::draw(THREADS, Axis::Log("speed-up", 2.0), &speedups);
     page.section(&heading("speed-up"), "Events a second, over those of the sequential run.", chart);
     let (figure, caption, shares) = if compares_setups {
         ("rolled back", "The share of executed events.", lines(&|it| 100.0 * it.rollback_share()))
     } else {
         ("efficiency", "Speed-up for each thread.", lines(&|it| 100.0 * results.efficiency(it)))
     };
-    page.section(&heading(figure), caption, chart::draw(THREADS, Axis::Linear("%"), &shares)?);
-    Ok(())
+    page.section(&heading(figure), caption, chart::draw(THREADS, Axis::Linear("%"), &shares));
 }
 
-fn draw_latencies(
-    page: &mut Page,
-    results: &Results,
-    figure: &str,
-    value: fn(&Latency) -> f64,
-) -> anyhow::Result<()> {
+fn draw_latencies(page: &mut Page, results: &Results, figure: &str, value: fn(&Latency) -> f64) {
     let line = |primitive: Primitive| {
         let is_drawn =
             |it: &&Latency| it.primitive == primitive && !results.machine.is_oversubscribed(it.threads);
@@ -79,10 +73,9 @@ fn draw_latencies(
     };
     let lines = Primitive::ALL.map(line);
     if has_slope(&lines) {
-        let chart = chart::draw(THREADS, Axis::Log("ns", 10.0), &lines)?;
+        let chart = chart::draw(THREADS, Axis::Log("ns", 10.0), &lines);
         page.section(&format!("Primitives: {figure}"), "A send is a round trip.", chart);
     }
-    Ok(())
 }
 
 /// Single points would show nothing that the table does not.

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use indicatif::{ProgressBar, ProgressStyle};
 
-use crate::console;
+use warpline::cli::console;
 
 /// A bar on a terminal, and elsewhere a line for each task. It draws only between runs, so it disturbs none.
 pub struct Progress {

@@ -9,7 +9,7 @@ use super::primitives::Latency;
 use super::runner::{Checks, Trial};
 use super::study::Study;
 use super::workload::{Setup, Workload};
-use crate::numbers::ratio;
+use warpline::cli::numbers::ratio;
 
 pub struct Results {
     pub plan: Plan,

@@ -1,19 +1,19 @@
 //! Single runs, each under a watchdog, and the check of their results.
 
+use std::hash::Hash;
 use std::sync::mpsc::{self, RecvTimeoutError};
 use std::thread;
 use std::time::{Duration, Instant};
 
 use anyhow::Context;
 use warpline::models::Queues;
-use warpline::{Monitor, Simulation, Statistics, Stop};
+use warpline::{Model, Monitor, Simulation, Statistics, Stop};
 
 use super::models::packets::Packets;
 use super::models::warehouses::Warehouses;
 use super::workload::{Setup, Shape, Workload};
-use crate::builtin::{Builtin, Clock};
-use crate::digest::Digest;
-use crate::interrupt;
+use warpline::cli::digest::Digest;
+use warpline::cli::interrupt;
 
 /// The longest that a watchdog sleeps, and so that a signal waits.
 const POLL_INTERVAL: Duration = Duration::from_millis(100);
@@ -32,11 +32,16 @@ pub fn simulate(workload: &Workload, setup: Setup, monitor: &Monitor) -> anyhow:
 }
 
 /// Its digest is that of `warpline run`.
-fn run<M: Builtin<Time = f64>>(model: M, end: f64, setup: Setup, monitor: &Monitor) -> anyhow::Result<Trial> {
-    let simulation = Simulation::new(model).until(end).mode(setup.mode).threads(setup.threads).pin(true);
+fn run<M: Model<Time = f64, State: Hash, Output: Hash>>(
+    model: M,
+    end: f64,
+    setup: Setup,
+    monitor: &Monitor,
+) -> anyhow::Result<Trial> {
+    let simulation = Simulation::new(&model).until(end).mode(setup.mode).threads(setup.threads).pin(true);
     let simulation = setup.gvt.into_iter().fold(simulation, Simulation::gvt).monitor(monitor);
     let mut digest = Digest::default();
-    let outcome = simulation.run_with(|time, lp, output| digest.add_output(time.word(), lp, &output))?;
+    let outcome = simulation.run_with(|time, lp, output| digest.add_output(time, lp, &output))?;
     outcome.states().for_each(|(lp, state)| digest.add_state(lp, state));
     Ok(Trial {
         statistics: outcome.statistics().clone(),

@@ -5,7 +5,7 @@ use bytesize::ByteSize;
 use super::machine::{Cache, Machine, show_list};
 use super::results::{Measurement, Results};
 use super::study::Study;
-use crate::numbers::{count, percent, ratio, seconds, short};
+use warpline::cli::numbers::{count, percent, ratio, seconds, short};
 
 pub const RUN_HEADINGS: [&str; 12] = [
     "case",

@@ -1,14 +1,15 @@
 //! `warpline run pcs`.
 
-use serde_json::{Value, json};
+use warpline::Model;
+use warpline::cli::{BuildError, Program, Setup};
+use warpline::models::Pcs;
 use warpline::models::pcs::{Calls, LostCall};
-use warpline::models::{ParameterError, Pcs};
-use warpline::{Model, Outcome};
+use warpline::study::Results;
 
-use crate::builtin::{Builtin, Print};
-use crate::values;
+use warpline::cli::values;
 
-#[derive(clap::Args, serde::Serialize)]
+/// Mobile telephone calls on a wrapped hexagonal mesh of cells
+#[derive(clap::Args)]
 pub struct Flags {
     /// How many cells lie on each side of the hexagon; there are 3N² − 3N + 1 in all
     #[arg(long, value_name = "N", default_value = "60", value_parser = values::whole::<u32>)]
@@ -27,40 +28,34 @@ pub struct Flags {
     max_speed: f64,
 }
 
-impl Flags {
-    pub fn build(self) -> Result<Pcs, ParameterError> {
-        Pcs::new(self.dimension, self.channels, self.arrival_rate, self.mean_call)?.max_speed(self.max_speed)
-    }
-}
+impl Program for Flags {
+    type Model = Pcs;
 
-impl Builtin for Pcs {
-    const NAME: &str = "pcs";
-    const PRINT: Option<Print<Self>> = Some(|row, time, cell, lost| {
-        row.number(time).number(cell).word(if *lost == LostCall::Blocked { "blocked" } else { "dropped" });
-    });
-
-    fn columns(&self) -> Vec<String> {
-        ["time", "cell", "loss"].map(String::from).into()
-    }
-
-    fn default_end(&self) -> f64 {
-        1800.0
+    fn build(self) -> Result<Setup<Pcs>, BuildError> {
+        let model = Pcs::new(self.dimension, self.channels, self.arrival_rate, self.mean_call)?
+            .max_speed(self.max_speed)?;
+        Ok(Setup::new(model).until(1800.0).rows(["time", "cell", "loss"], |row, time, cell, lost| {
+            row.number(time).number(cell).word(if *lost == LostCall::Blocked {
+                "blocked"
+            } else {
+                "dropped"
+            });
+        }))
     }
 
-    fn results(outcome: &Outcome<Self>, states: impl Iterator<Item = Self::State>) -> Value {
+    fn results(model: &Pcs, states: impl Iterator<Item = <Pcs as Model>::State>, _: f64) -> Results {
         let calls = Calls::of(states);
-        json!({
-            "cells": outcome.model().lps(),
-            "initial": calls.initial,
-            "attempts": calls.attempts,
-            "blocked": calls.blocked,
-            "hand_offs": calls.hand_offs,
-            "dropped": calls.dropped,
-            "completed": calls.completed,
-            "active": calls.active,
-            "blocking": calls.blocking(),
-            "dropping": calls.dropping(),
-            "erlang_b": outcome.model().erlang_b(),
-        })
+        Results::new()
+            .with("cells", model.lps())
+            .with("initial", calls.initial)
+            .with("attempts", calls.attempts)
+            .with("blocked", calls.blocked)
+            .with("hand_offs", calls.hand_offs)
+            .with("dropped", calls.dropped)
+            .with("completed", calls.completed)
+            .with("active", calls.active)
+            .with("blocking", calls.blocking())
+            .with("dropping", calls.dropping())
+            .with("erlang_b", model.erlang_b())
     }
 }

@@ -2,14 +2,15 @@
 
 use std::time::Duration;
 
-use serde_json::{Value, json};
-use warpline::models::{ParameterError, Phold, Work};
-use warpline::{Model, Outcome};
+use warpline::Model;
+use warpline::cli::{BuildError, Program, Setup};
+use warpline::models::{Phold, Work};
+use warpline::study::Results;
 
-use crate::builtin::{Builtin, Print};
-use crate::values;
+use warpline::cli::values;
 
-#[derive(clap::Args, serde::Serialize)]
+/// PHOLD, the standard benchmark: events hop between LPs at random
+#[derive(clap::Args)]
 pub struct Flags {
     /// How many LPs there are
     #[arg(long, value_name = "N", default_value = "8192", value_parser = values::whole::<u32>)]
@@ -31,20 +32,20 @@ pub struct Flags {
     mean: Option<f64>,
     /// Nanoseconds of arithmetic added to each event; the result stays the same
     #[arg(long, value_name = "NS", default_value = "0", value_parser = values::work)]
-    #[serde(skip)]
     work_ns: Duration,
     /// The first half of the LPs do F times the work of --work-ns
     #[arg(long, value_name = "F", default_value = "1", requires = "work_ns", value_parser = values::real)]
-    #[serde(skip)]
     skew: f64,
     /// Move the skewed half on by a quarter of all LPs every T of virtual time
     #[arg(long, value_name = "T", requires = "skew", value_parser = values::real)]
-    #[serde(skip)]
     hot_spot_period: Option<f64>,
 }
 
-impl Flags {
-    pub fn build(self) -> Result<Phold, ParameterError> {
+impl Program for Flags {
+    type Model = Phold;
+    const NEUTRAL_FLAGS: &[&str] = &["work-ns", "skew", "hot-spot-period"];
+
+    fn build(self) -> Result<Setup<Phold>, BuildError> {
         let (model, remote, lookahead, mean) = match self.grid {
             None => (Phold::new(self.lps)?, 0.25, 0.1, 0.9),
             Some((width, height)) => (Phold::grid(width, height)?, 1.0, 0.0, 1.0),
@@ -53,29 +54,19 @@ impl Flags {
             Some(period) => model.hot_spot_period(period)?,
             None => model,
         };
-        Ok(model
+        let model = model
             .skew(self.skew)?
             .start_events(self.start_events)
             .remote(self.remote.unwrap_or(remote))?
             .delays(self.lookahead.unwrap_or(lookahead), self.mean.unwrap_or(mean))?
-            .work(Work::lasting(self.work_ns)))
-    }
-}
-
-impl Builtin for Phold {
-    const NAME: &str = "phold";
-    const PRINT: Option<Print<Self>> = None;
-
-    fn default_end(&self) -> f64 {
-        1000.0
+            .work(Work::lasting(self.work_ns));
+        Ok(Setup::new(model).until(1000.0))
     }
 
-    fn results(outcome: &Outcome<Self>, _: impl Iterator<Item = Self::State>) -> Value {
-        let model = outcome.model();
-        json!({
-            "lps": model.lps(),
-            "population": model.initial_events(),
-            "expected_events": model.expected_events(outcome.time()).round() as u64,
-        })
+    fn results(model: &Phold, _: impl Iterator<Item = <Phold as Model>::State>, end: f64) -> Results {
+        Results::new()
+            .with("lps", model.lps())
+            .with("population", model.initial_events())
+            .with("expected_events", model.expected_events(end).round() as u64)
     }
 }

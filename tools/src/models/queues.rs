@@ -1,13 +1,14 @@
 //! `warpline run queues`.
 
-use serde_json::{Value, json};
-use warpline::models::{ParameterError, Queues};
-use warpline::{Model, Outcome};
+use warpline::Model;
+use warpline::cli::{BuildError, Program, Setup};
+use warpline::models::Queues;
+use warpline::study::Results;
 
-use crate::builtin::{Builtin, Print};
-use crate::values;
+use warpline::cli::values;
 
-#[derive(clap::Args, serde::Serialize)]
+/// A closed, fully connected network of FIFO queues
+#[derive(clap::Args)]
 pub struct Flags {
     /// How many servers there are, one LP each
     #[arg(long, value_name = "N", default_value = "200", value_parser = values::whole::<u32>)]
@@ -17,33 +18,22 @@ pub struct Flags {
     clients: Option<u32>,
 }
 
-impl Flags {
-    pub fn build(self) -> Result<Queues, ParameterError> {
-        Queues::new(self.servers, self.clients.unwrap_or(self.servers))
-    }
-}
+impl Program for Flags {
+    type Model = Queues;
 
-impl Builtin for Queues {
-    const NAME: &str = "queues";
-    const PRINT: Option<Print<Self>> = Some(|row, time, _, departure| {
-        row.number(time).number(departure.client).number(departure.from).number(departure.to);
-    });
-
-    fn columns(&self) -> Vec<String> {
-        ["time", "client", "from", "to"].map(String::from).into()
+    fn build(self) -> Result<Setup<Queues>, BuildError> {
+        let setup =
+            Setup::new(Queues::new(self.servers, self.clients.unwrap_or(self.servers))?).until(50_000.0);
+        Ok(setup.rows(["time", "client", "from", "to"], |row, time, _, departure| {
+            row.number(time).number(departure.client).number(departure.from).number(departure.to);
+        }))
     }
 
-    fn default_end(&self) -> f64 {
-        50_000.0
-    }
-
-    fn results(outcome: &Outcome<Self>, states: impl Iterator<Item = Self::State>) -> Value {
-        let model = outcome.model();
-        json!({
-            "servers": model.lps(),
-            "clients": model.initial_events(),
-            "utilization": model.utilization(states, outcome.time()),
-            "expected_utilization": model.expected_utilization(),
-        })
+    fn results(model: &Queues, states: impl Iterator<Item = <Queues as Model>::State>, end: f64) -> Results {
+        Results::new()
+            .with("servers", model.lps())
+            .with("clients", model.initial_events())
+            .with("utilization", model.utilization(states, end))
+            .with("expected_utilization", model.expected_utilization())
     }
 }

@@ -1,14 +1,15 @@
 //! `warpline run sxn`.
 
-use serde_json::{Value, json};
+use warpline::Model;
+use warpline::cli::{BuildError, Program, Setup};
+use warpline::models::Sxn;
 use warpline::models::sxn::Traffic;
-use warpline::models::{ParameterError, Sxn};
-use warpline::{Model, Outcome};
+use warpline::study::Results;
 
-use crate::builtin::{Builtin, Print};
-use crate::values;
+use warpline::cli::values;
 
-#[derive(clap::Args, serde::Serialize)]
+/// Packets in a shuffle-exchange ring of switches
+#[derive(clap::Args)]
 pub struct Flags {
     /// How many rows of switches there are, each with a source and a sink
     #[arg(long, value_name = "N", default_value = "100", value_parser = values::whole::<u32>)]
@@ -18,35 +19,24 @@ pub struct Flags {
     columns: u32,
 }
 
-impl Flags {
-    pub fn build(self) -> Result<Sxn, ParameterError> {
-        Sxn::new(self.rows, self.columns)
-    }
-}
+impl Program for Flags {
+    type Model = Sxn;
 
-impl Builtin for Sxn {
-    const NAME: &str = "sxn";
-    const PRINT: Option<Print<Self>> = Some(|row, slot, lp, packet| {
-        row.number(slot).number(lp).number(packet.sink).number(packet.origin).number(packet.born);
-    });
-
-    fn columns(&self) -> Vec<String> {
-        ["slot", "lp", "sink", "origin", "born"].map(String::from).into()
+    fn build(self) -> Result<Setup<Sxn>, BuildError> {
+        let setup = Setup::new(Sxn::new(self.rows, self.columns)?).until(2000);
+        Ok(setup.rows(["slot", "lp", "sink", "origin", "born"], |row, slot, lp, packet| {
+            row.number(slot).number(lp).number(packet.sink).number(packet.origin).number(packet.born);
+        }))
     }
 
-    fn default_end(&self) -> u64 {
-        2000
-    }
-
-    fn results(outcome: &Outcome<Self>, states: impl Iterator<Item = Self::State>) -> Value {
-        let traffic = Traffic::of(states, outcome.time());
-        json!({
-            "switches": outcome.model().lps(),
-            "created": traffic.created,
-            "delivered": traffic.delivered,
-            "in_flight": traffic.in_flight,
-            "misdelivered": traffic.misdelivered,
-            "mean_latency": traffic.mean_latency,
-        })
+    fn results(model: &Sxn, states: impl Iterator<Item = <Sxn as Model>::State>, end: u64) -> Results {
+        let traffic = Traffic::of(states, end);
+        Results::new()
+            .with("switches", model.lps())
+            .with("created", traffic.created)
+            .with("delivered", traffic.delivered)
+            .with("in_flight", traffic.in_flight)
+            .with("misdelivered", traffic.misdelivered)
+            .with("mean_latency", traffic.mean_latency)
     }
 }

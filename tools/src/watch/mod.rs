@@ -14,10 +14,10 @@ use std::time::Duration;
 use anyhow::{Context, bail, ensure};
 use serde_json::{Value, json};
 
-use crate::token::TokenFlags;
-use crate::{console, values};
 use screen::Screen;
 use situation::Situation;
+use warpline::cli::token::TokenFlags;
+use warpline::cli::{console, values};
 
 /// The longest message, in bytes.
 const MAX_LINE: u64 = 64 << 20;

@@ -6,7 +6,7 @@ use ::console::{Term, truncate_str};
 use indicatif::HumanCount;
 
 use super::situation::Situation;
-use crate::numbers::figure;
+use warpline::cli::numbers::figure;
 
 const BARS: [char; 9] = [' ', '▁', '▂', '▃', '▄', '▅', '▆', '▇', '█'];
 

@@ -41,7 +41,7 @@ fn the_table_adds_up_to_the_summary() {
 fn a_run_without_events_says_so() {
     let folder = Folder::new();
     folder.json(&format!("run phold --lps 4 --end 0 --threads 2 {FILES}"));
-    assert!(folder.read("r.html").contains("No event was committed"));
+    assert!(folder.read("r.html").contains("No event ran"));
     assert!(folder.read("s.csv").starts_with("worker,wall,gvt,"));
 }
 

@@ -64,7 +64,7 @@ impl<M: Model, C: Cancellation<M>> Executor<M, C::Count> for TimeWarp<C> {
         let (plan, rounds) = (worker.shared.plan, GvtRounds::new(self.take_algorithm(&worker)));
         let mut run = Loop {
             team: self,
-            runner: Runner::new(plan.model, plan.rules),
+            runner: plan.runner(),
             speculation: Speculation::new(plan.model, worker.home, shard, plan.settings.save_interval),
             flow: FlowControl::new(worker.number, Throttle::new(plan.settings, History::<M, C>::EVENT_BYTES)),
             dilation: Dilation::new(worker.id, &self.service_times, plan.settings.dilate),

@@ -13,7 +13,7 @@ use crate::executor::time_warp::Cancellation;
 use crate::executor::time_warp::history::{Before, Sent};
 use crate::kernel::Runner;
 use crate::model::Model;
-use crate::model::order::{self, Key};
+use crate::model::order::Key;
 use crate::queue::{Header, Message};
 
 impl<M: Model, C: Cancellation<M>> Speculation<'_, M, C> {
@@ -31,7 +31,7 @@ impl<M: Model, C: Cancellation<M>> Speculation<'_, M, C> {
             self.roll_back(
                 event.receiver,
                 event.key().successor(),
-                Some(order::sender(event.rank)),
+                Some(runner.rules.senders.of(event.rank)),
                 runner,
                 outlet,
             );
@@ -118,7 +118,7 @@ impl<M: Model, C: Cancellation<M>> Speculation<'_, M, C> {
         group.push(Message::empty(negative));
         self.shard.pending.collect(key, &mut group, model);
         while let Some(anti) = group.first().filter(|message| message.is_anti()) {
-            self.roll_back(anti.receiver, key, Some(order::sender(key.rank)), runner, outlet);
+            self.roll_back(anti.receiver, key, Some(runner.rules.senders.of(key.rank)), runner, outlet);
             assert!(self.shard.pending.front() == key, "an antimessage has no twin");
             self.shard.pending.collect(key, &mut group, model);
         }
@@ -226,7 +226,7 @@ mod tests {
             (Placement::new(&Assignment::blocks(4, 2)), Shard::with_capacity(2, 0).unwrap());
         (0..2).for_each(|_| shard.lps.push(lp()));
         let mut speculation = Speculation::<_, Aggressive>::new(&Plain, placement.home(0), shard, None);
-        let (mut runner, mut seen) = (Runner::new(&Plain, Plain::RULES), Seen::default());
+        let (mut runner, mut seen) = (Runner::new(&Plain, Plain::rules()), Seen::default());
         for wave in waves {
             wave.into_iter().for_each(|message| speculation.pending().push(message, &Plain));
             while let Some(message) = speculation.pop_before(u64::MAX) {

@@ -72,7 +72,7 @@ impl<M: Model, N: SendCount> Executor<M, N> for Windows<M, N> {
         let epoch = self.assumed.map(|_| Epoch::new(plan.model, &mut shard, now));
         let latest = worker.progress.last_final();
         let mut run = Loop {
-            runner: Runner::new(plan.model, plan.rules),
+            runner: plan.runner(),
             lookahead,
             reach: Reach::new(),
             surplus: Surplus::default(),

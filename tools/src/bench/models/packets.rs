@@ -3,14 +3,14 @@
 use std::collections::VecDeque;
 
 use serde::{Deserialize, Serialize};
-use serde_json::{Value, json};
+use warpline::cli::{BuildError, Program, Setup};
 use warpline::models::Fold;
 use warpline::rand::RngExt;
 use warpline::rand_distr::Exp1;
-use warpline::{Context, Model, Outcome};
+use warpline::study::Results;
+use warpline::{Context, Model};
 
-use crate::builtin::{Builtin, Print};
-use crate::values;
+use warpline::cli::values;
 
 /// Routers lie in rows of this many. Each row runs on into the next, and the last into the first.
 const WIDTH: i64 = 64;
@@ -25,7 +25,8 @@ const LINK_DELAY: f64 = 0.2;
 const MEAN_GAP: f64 = 0.5;
 const MEAN_TRANSMISSION: f64 = 0.3;
 
-#[derive(clap::Args, serde::Serialize)]
+/// A workload of `warpline bench`: routers with queues of packets
+#[derive(clap::Args)]
 pub struct Packets {
     /// How many routers there are
     #[arg(long, value_name = "N", default_value = "16384", value_parser = values::whole::<u32>)]
@@ -140,15 +141,14 @@ impl Model for Packets {
     }
 }
 
-impl Builtin for Packets {
-    const NAME: &str = "packets";
-    const PRINT: Option<Print<Self>> = None;
+impl Program for Packets {
+    type Model = Self;
 
-    fn default_end(&self) -> f64 {
-        100.0
+    fn build(self) -> Result<Setup<Self>, BuildError> {
+        Ok(Setup::new(self).until(100.0))
     }
 
-    fn results(_: &Outcome<Self>, routers: impl Iterator<Item = Router>) -> Value {
+    fn results(_: &Self, routers: impl Iterator<Item = Router>, _: f64) -> Results {
         let (mut created, mut delivered, mut dropped, mut queued) = (0, 0, 0, 0);
         for router in routers {
             created += router.created;
@@ -156,6 +156,10 @@ impl Builtin for Packets {
             dropped += router.dropped;
             queued += router.queues.iter().map(VecDeque::len).sum::<usize>();
         }
-        json!({ "created": created, "delivered": delivered, "dropped": dropped, "queued": queued })
+        Results::new()
+            .with("created", created)
+            .with("delivered", delivered)
+            .with("dropped", dropped)
+            .with("queued", queued)
     }
 }

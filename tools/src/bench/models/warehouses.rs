@@ -1,15 +1,15 @@
 //! Warehouses with large states on the heap, orders that own heap memory, and a block of hot LPs.
 
 use serde::{Deserialize, Serialize};
-use serde_json::{Value, json};
+use warpline::cli::{BuildError, Program, Setup};
 use warpline::models::Fold;
 use warpline::rand::RngExt;
 use warpline::rand_distr::Exp1;
-use warpline::{Context, Model, Outcome};
+use warpline::study::Results;
+use warpline::{Context, Model};
 
-use crate::builtin::{Builtin, Print};
-use crate::numbers::ratio;
-use crate::values;
+use warpline::cli::numbers::ratio;
+use warpline::cli::values;
 
 /// 4 KiB of them in each state.
 const ITEMS: u16 = 512;
@@ -23,7 +23,8 @@ const LPS_PER_HUB: u32 = 16;
 const TO_HUB: f64 = 0.5;
 const LEAST_DELAY: f64 = 0.1;
 
-#[derive(clap::Args, serde::Serialize)]
+/// A workload of `warpline bench`: large states, large events and hot LPs
+#[derive(clap::Args)]
 pub struct Warehouses {
     /// How many warehouses there are
     #[arg(long, value_name = "N", default_value = "16384", value_parser = values::whole::<u32>)]
@@ -117,18 +118,17 @@ impl Model for Warehouses {
     }
 }
 
-impl Builtin for Warehouses {
-    const NAME: &str = "warehouses";
-    const PRINT: Option<Print<Self>> = None;
+impl Program for Warehouses {
+    type Model = Self;
 
-    fn default_end(&self) -> f64 {
-        100.0
+    fn build(self) -> Result<Setup<Self>, BuildError> {
+        Ok(Setup::new(self).until(100.0))
     }
 
-    fn results(outcome: &Outcome<Self>, warehouses: impl Iterator<Item = Warehouse>) -> Value {
+    fn results(model: &Self, warehouses: impl Iterator<Item = Warehouse>, _: f64) -> Results {
         let orders: Vec<_> = warehouses.map(|warehouse| warehouse.orders).collect();
-        let at_hubs: u64 = orders.iter().take(outcome.model().hubs() as usize).sum();
+        let at_hubs: u64 = orders.iter().take(model.hubs() as usize).sum();
         let all: u64 = orders.iter().sum();
-        json!({ "orders": all, "hub_share": ratio(at_hubs as f64, all as f64) })
+        Results::new().with("orders", all).with("hub_share", ratio(at_hubs as f64, all as f64))
     }
 }

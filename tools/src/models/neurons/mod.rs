@@ -2,18 +2,19 @@
 
 mod file;
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use anyhow::Context;
-use serde_json::{Value, json};
+use warpline::Model;
+use warpline::cli::{BuildError, Program, Setup};
 use warpline::models::Neurons;
 use warpline::models::neurons::IntFire2;
-use warpline::{Model, Outcome};
+use warpline::study::Results;
 
-use crate::builtin::{Builtin, Print};
-use crate::values;
+use warpline::cli::values;
 
-#[derive(clap::Args, serde::Serialize)]
+/// Spiking IntFire2 neurons, on a grid or wired by a file
+#[derive(clap::Args)]
 pub struct Flags {
     /// The size of the grid of neurons
     #[arg(long, value_name = "WxH", default_value = "128x128", value_parser = values::grid)]
@@ -29,48 +30,36 @@ pub struct Flags {
     bias: f64,
     /// Run the network in this JSON file in place of the grid
     #[arg(long, value_name = "FILE", conflicts_with_all = ["grid", "tau_m", "tau_s", "bias"])]
-    #[serde(serialize_with = "crate::checksum::of_optional_input")]
     network: Option<PathBuf>,
     /// Which network to run if the file holds a list of them, counted from 1
     #[arg(long, value_name = "N", requires = "network", value_parser = values::whole::<usize>)]
     case: Option<usize>,
 }
 
-impl Flags {
-    pub fn inputs(&self) -> Vec<&Path> {
-        self.network.as_deref().into_iter().collect()
+impl Program for Flags {
+    type Model = Neurons;
+
+    fn build(self) -> Result<Setup<Neurons>, BuildError> {
+        let (model, end) = if let Some(path) = &self.network {
+            file::read(path, self.case).with_context(|| format!("cannot read {}", path.display()))?
+        } else {
+            let cell = IntFire2::new(self.tau_m, self.tau_s.unwrap_or(2.0 * self.tau_m), self.bias)?;
+            (Neurons::grid(self.grid.0, self.grid.1, cell)?, None)
+        };
+        let setup = Setup::new(model).until(end.unwrap_or(100.0));
+        Ok(setup.rows(["time", "neuron"], |row, time, neuron, _| _ = row.number(time).number(neuron)))
     }
 
-    /// The model, and the end time if its file gives one.
-    pub fn build(self) -> anyhow::Result<(Neurons, Option<f64>)> {
-        if let Some(path) = &self.network {
-            return file::read(path, self.case).with_context(|| format!("cannot read {}", path.display()));
-        }
-        let cell = IntFire2::new(self.tau_m, self.tau_s.unwrap_or(2.0 * self.tau_m), self.bias)?;
-        Ok((Neurons::grid(self.grid.0, self.grid.1, cell)?, None))
-    }
-}
-
-impl Builtin for Neurons {
-    const NAME: &str = "neurons";
-    const PRINT: Option<Print<Self>> = Some(|row, time, neuron, _| _ = row.number(time).number(neuron));
-
-    fn columns(&self) -> Vec<String> {
-        ["time", "neuron"].map(String::from).into()
-    }
-
-    fn default_end(&self) -> f64 {
-        100.0
-    }
-
-    fn results(outcome: &Outcome<Self>, states: impl Iterator<Item = Self::State>) -> Value {
-        let neurons = outcome.model().lps();
+    fn results(
+        model: &Neurons,
+        states: impl Iterator<Item = <Neurons as Model>::State>,
+        end: f64,
+    ) -> Results {
         let spikes: u64 = states.map(|neuron| neuron.spikes()).sum();
-        let neuron_seconds = f64::from(neurons) * outcome.time() / 1e3;
-        json!({
-            "neurons": neurons,
-            "spikes": spikes,
-            "rate_hz": if spikes > 0 { spikes as f64 / neuron_seconds } else { 0.0 },
-        })
+        let neuron_seconds = f64::from(model.lps()) * end / 1e3;
+        Results::new()
+            .with("neurons", model.lps())
+            .with("spikes", spikes)
+            .with("rate_hz", if spikes > 0 { spikes as f64 / neuron_seconds } else { 0.0 })
     }
 }

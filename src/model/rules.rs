@@ -1,0 +1,76 @@
+//! What holds for every event of a run.
+
+use super::order::{self, Key, Senders};
+use super::random::mix;
+use super::{Fault, Ties, Time};
+
+/// The settings that a result depends on, and that a run must keep when it is continued.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Conditions {
+    pub seed: u64,
+    pub ties: Ties,
+    /// The bits of the time from which statistics count.
+    pub warm_up: u64,
+}
+
+/// What every send is held to, and what a handler can learn of its run.
+#[derive(Clone, Copy)]
+pub(crate) struct Rules<T> {
+    pub lps: u32,
+    /// A send to an LP from this number on takes the slow path. With random ties all do, so that others pay nothing.
+    pub plain_lps: u32,
+    pub lookahead: T,
+    pub depth_limit: u32,
+    pub conditions: Conditions,
+    pub senders: Senders,
+}
+
+impl<T: Time> Rules<T> {
+    pub fn new(lps: u32, lookahead: T, depth_limit: u32, conditions: Conditions) -> Self {
+        let (plain_lps, senders) = match conditions.ties {
+            Ties::Sender => (lps, Senders::default()),
+            Ties::Random => (0, Senders::among(lps)),
+        };
+        Self { lps, plain_lps, lookahead, depth_limit, conditions, senders }
+    }
+
+    /// The LP that sent the event with this key. An injection has none, nor has `init`.
+    #[inline(always)]
+    pub fn sender(&self, Key { time, rank, .. }: Key) -> Option<u32> {
+        let is_init = time == 0 && order::depth(rank) == 0;
+        Some(self.senders.of(rank)).filter(|&sender| sender < self.lps && !is_init)
+    }
+
+    /// What stands for `sender` in the rank of its event for `receiver` at `time`.
+    #[inline(always)]
+    pub fn tie_breaker(&self, sender: u32, receiver: u32, time: u64) -> u32 {
+        match self.conditions.ties {
+            Ties::Sender => sender,
+            Ties::Random => self.draw_lot(sender, receiver, time),
+        }
+    }
+
+    #[inline(never)]
+    fn draw_lot(&self, sender: u32, receiver: u32, time: u64) -> u32 {
+        let pair = u64::from(sender) << 32 | u64::from(receiver);
+        self.senders.under(mix(mix(mix(!self.conditions.seed) ^ time) ^ pair) as u32, sender)
+    }
+
+    /// Names the rule that a send broke.
+    #[cold]
+    #[inline(never)]
+    pub fn broken_by(&self, me: u32, now: u64, to: u32, delay: T) -> Fault {
+        if to >= self.lps {
+            Fault::UnknownLp(to)
+        } else if delay.partial_cmp(&T::ZERO).is_none_or(|order| order.is_lt()) {
+            Fault::BadDelay(format!("{delay:?}"))
+        } else if T::after(now, delay) >= T::NEVER {
+            Fault::TimeOverflow(format!("{delay:?}"))
+        } else if to != me && delay < self.lookahead {
+            let lookahead = format!("{:?}", self.lookahead);
+            Fault::BrokenLookahead { to, delay: format!("{delay:?}"), lookahead }
+        } else {
+            Fault::TooDeep(self.depth_limit)
+        }
+    }
+}

@@ -1,0 +1,74 @@
+//! The finished page, and how it gets into a file.
+
+use std::fmt::{self, Display};
+use std::io::{self, Write};
+use std::path::Path;
+
+use super::html::Page;
+use super::run::Run;
+use super::{page, study};
+use crate::files::{PartialFile, sync};
+use crate::study::{Findings, Results};
+use crate::{Model, Outcome, Time};
+
+/// One HTML page, without scripts or links. It opens with a verdict and what to try. `Display` gives its text.
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct Report(Page);
+
+impl<M: Model> Outcome<M> {
+    /// Says what limited the run's speed. Most of that is measured only in a [profiled](crate::Simulation::profile) run.
+    pub fn report(&self) -> Report {
+        self.report_with(&Results::new())
+    }
+
+    /// The same, with the model's own results.
+    pub fn report_with(&self, results: &Results) -> Report {
+        Report(page::render(&Run {
+            stop: self.stop(),
+            time: self.time().to_f64(),
+            lookahead: self.model().lookahead().to_f64(),
+            statistics: self.statistics(),
+            results,
+            lp_name: &|lp| self.model().lp_name(lp),
+        }))
+    }
+}
+
+impl Findings {
+    /// Plots each result with its intervals, and says which differences are more than chance.
+    pub fn report(&self) -> Report {
+        Report(study::render(self))
+    }
+}
+
+impl Report {
+    /// With this heading.
+    pub fn title(mut self, title: impl Display) -> Self {
+        self.0.title = title.to_string();
+        self
+    }
+
+    /// Writes it to a file. An older one stays as it is unless the new one is whole.
+    pub fn save(&self, path: impl AsRef<Path>) -> io::Result<()> {
+        let save = |path| {
+            let (mut file, partial) = PartialFile::create(path, false)?;
+            let written = file.write_all(self.to_string().as_bytes());
+            let Some(partial) = partial else { return written };
+            written
+                .and_then(|()| sync(&file))
+                .and_then(|()| partial.replace_target())
+                .inspect_err(|_| partial.remove())
+        };
+        let path = path.as_ref();
+        save(path).map_err(|error| {
+            io::Error::new(error.kind(), format!("cannot write to {}: {error}", path.display()))
+        })
+    }
+}
+
+impl Display for Report {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.fmt(f)
+    }
+}
