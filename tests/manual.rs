@@ -78,8 +78,9 @@ fn every_link_leads_to_a_file_and_a_heading() {
 #[test]
 fn quoted_code_is_that_of_the_examples() {
     let examples: String = files("examples", "rs").iter().map(|path| unindented(&read(path))).collect();
-    for page in ["tutorial.md", "writing-models.md", "live.md"] {
-        let text = unindented(&read(&root().join("docs").join(page)));
+    for page in ["tutorial", "writing-models", "topologies", "statistics", "command", "live"] {
+        let page = format!("{page}.md");
+        let text = unindented(&read(&root().join("docs").join(&page)));
         let blocks: Vec<_> = between(&text, "```rust\n", "\n```").collect();
         assert!(!blocks.is_empty(), "{page} quotes nothing");
         for block in blocks {
