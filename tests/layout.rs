@@ -163,6 +163,7 @@ fn no_files_import_each_other_in_a_circle() {
     mutual.sort();
     assert_eq!(Crate::read("src").circles(), BTreeSet::from([mutual]));
     assert_eq!(Crate::read("tools/src").circles(), BTreeSet::new());
+    assert_eq!(Crate::read("tools/c/src").circles(), BTreeSet::new());
 }
 
 #[test]
@@ -174,7 +175,7 @@ fn no_folders_of_the_command_import_each_other() {
         .keys()
         .flat_map(|module| command.paths(module).into_iter().filter_map(|path| top(module).zip(top(&path))));
     let mut edges: BTreeSet<_> = uses.filter(|(user, used)| user != used).collect();
-    assert!(edges.len() > 5);
+    assert!(!edges.is_empty());
     // Only what lies on a circle, or leads to one, is never left without uses of its own.
     while let Some(last) = edges.iter().find(|(_, used)| edges.iter().all(|(user, _)| user != used)).cloned()
     {

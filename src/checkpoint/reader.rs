@@ -9,6 +9,7 @@ use std::path::{Path, PathBuf};
 use super::frame::{self, HEAD_BYTES, Head, Kind, MAGIC, VERSION};
 use super::header::Header;
 use crate::kernel::{Error, Moment};
+use crate::model::{Conditions, Ties};
 
 pub(super) const DAMAGED: &str = "it is damaged";
 const CUT_SHORT: &str = "it is cut short";
@@ -144,6 +145,10 @@ pub struct Contents {
     pub parameters: BTreeMap<String, String>,
     /// The seed.
     pub seed: u64,
+    /// The rule for ties.
+    pub ties: Ties,
+    /// The end of the warm-up.
+    pub warm_up: Moment,
     /// The virtual time that the run had reached.
     pub time: Moment,
     /// How many LPs there are.
@@ -166,6 +171,8 @@ impl Contents {
         let mut reader = Reader::open(path.as_ref())?;
         while reader.next()?.is_some() {}
         let (time, totals) = (reader.header.moment(reader.header.time), reader.header.totals());
+        let Conditions { ties, warm_up, .. } = reader.header.conditions();
+        let warm_up = reader.header.moment(warm_up);
         let Header { model, parameters, seed, lps, pending, is_lazy, .. } = reader.header;
         let (committed, outputs, attachment) =
             (totals.committed, totals.outputs, reader.attachment.unwrap_or_default());
@@ -174,6 +181,8 @@ impl Contents {
             model,
             parameters,
             seed,
+            ties,
+            warm_up,
             time,
             lps,
             pending,

@@ -2,6 +2,7 @@
 //!
 //! A config file and a sweep only add words to the line, so that every value meets the same checks.
 
+use std::collections::BTreeMap;
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 
@@ -45,6 +46,10 @@ pub(super) struct Invocation {
     /// The words that start it, such as `warpline run phold`.
     pub title: String,
     pub flags: RunFlags,
+    /// What this program calls `--seed`.
+    pub seed_flag: String,
+    /// What a checkpoint knows the run by, if it has one.
+    pub identity: BTreeMap<String, String>,
     /// At least one.
     pub points: Vec<Point>,
 }
@@ -166,27 +171,43 @@ impl Syntax {
 
         let mut points = Vec::new();
         for swept in grid(&axes)? {
-            let added = entries
-                .iter()
-                .cloned()
-                .chain(swept.iter().map(|(name, value)| (name.clone(), vec![value.clone()])));
-            let words = line.with(&added.collect::<Vec<_>>())?;
+            let added: Vec<_> =
+                swept.iter().map(|(name, value)| (name.clone(), vec![value.clone()])).collect();
+            let (words, (flags, bare)) = (line.with(&[&entries[..], &added].concat())?, line.spell(&added)?);
             let mut matches = line.command.try_get_matches_from_mut(words)?;
             let matches = self
                 .title
                 .as_ref()
                 .and_then(|_| matches.remove_subcommand())
                 .map_or(matches, |(_, matches)| matches);
-            points.push(Point::new(swept, matches, &own, self.choices[choice].neutral));
+            points.push(Point::new(
+                swept,
+                [flags, bare].concat(),
+                matches,
+                &own,
+                self.choices[choice].neutral,
+            ));
         }
         let Choice { name, lacks, .. } = &self.choices[choice];
         let title = self.title.iter().chain([name]).cloned().collect::<Vec<_>>().join(" ");
+        let (flags, seed) = (
+            run_flags(&points[0].matches, lacks)?,
+            line.flags.iter().find(|flag| *flag.get_id() == run_id("seed")),
+        );
+        let identity = flags
+            .checkpoints
+            .is_wanted()
+            .then(|| points[0].for_checkpoint())
+            .transpose()?
+            .unwrap_or_default();
         Ok(Invocation {
             choice,
             name: name.clone(),
             version: self.version,
             title,
-            flags: run_flags(&points[0].matches, lacks)?,
+            flags,
+            seed_flag: seed.map(name_of).unwrap_or_default(),
+            identity,
             points,
         })
     }
@@ -204,8 +225,8 @@ impl Line<'_> {
         self.flags.iter().find(|flag| name_of(flag) == name)
     }
 
-    /// Its words, after the program's name, and with these flags.
-    fn with(&self, entries: &[Entry]) -> anyhow::Result<Vec<OsString>> {
+    /// The words for these flags: of those with names, and of those without.
+    fn spell(&self, entries: &[Entry]) -> anyhow::Result<(Vec<String>, Vec<String>)> {
         let (mut flags, mut bare) = (Vec::new(), Vec::new());
         // In the order of the flags, on which those without names depend.
         for flag in &self.flags {
@@ -216,7 +237,7 @@ impl Line<'_> {
                 .map(|long| format!("--{long}"))
                 .or(flag.get_short().map(|short| format!("-{short}")))
             else {
-                bare.extend(values.map(OsString::from));
+                bare.extend(values.cloned());
                 continue;
             };
             for value in values {
@@ -229,6 +250,12 @@ impl Line<'_> {
                 }
             }
         }
+        Ok((flags, bare))
+    }
+
+    /// Its words, after the program's name, and with these flags.
+    fn with(&self, entries: &[Entry]) -> anyhow::Result<Vec<OsString>> {
+        let (flags, bare) = self.spell(entries)?;
         let (before, after) =
             self.words.split_at(self.words.iter().position(|word| word == "--").unwrap_or(self.words.len()));
         let dashes = (after.is_empty() && !bare.is_empty()).then(|| "--".into());
@@ -237,7 +264,7 @@ impl Line<'_> {
             .chain(flags.into_iter().map(OsString::from))
             .chain(dashes)
             .chain(after.iter().cloned())
-            .chain(bare)
+            .chain(bare.into_iter().map(OsString::from))
             .collect())
     }
 }

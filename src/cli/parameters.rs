@@ -6,7 +6,7 @@ use std::ffi::OsStr;
 use std::path::{Path, PathBuf};
 
 use clap::{Arg, ArgMatches};
-use serde_json::Value;
+use serde_json::{Value, json};
 
 use super::values;
 use crate::files::checksum;
@@ -14,6 +14,8 @@ use crate::files::checksum;
 /// One model to build: the only one, or one of a sweep.
 pub(super) struct Point {
     pub swept: Vec<(String, String)>,
+    /// The same, as a command line has them.
+    pub swept_words: Vec<String>,
     pub matches: ArgMatches,
     parameters: Vec<Parameter>,
 }
@@ -31,7 +33,13 @@ pub(super) fn name_of(flag: &Arg) -> String {
 }
 
 impl Point {
-    pub fn new(swept: Vec<(String, String)>, matches: ArgMatches, flags: &[Arg], neutral: &[&str]) -> Self {
+    pub fn new(
+        swept: Vec<(String, String)>,
+        swept_words: Vec<String>,
+        matches: ArgMatches,
+        flags: &[Arg],
+        neutral: &[&str],
+    ) -> Self {
         let parameter = |flag: &Arg| {
             let (name, kind) = (name_of(flag), flag.get_value_parser().type_id());
             let (is_path, is_neutral) = (kind == TypeId::of::<PathBuf>(), neutral.contains(&&*name));
@@ -49,7 +57,7 @@ impl Point {
             Parameter { name, value, is_neutral, inputs }
         };
         let parameters = flags.iter().map(parameter).collect();
-        Self { swept, matches, parameters }
+        Self { swept, swept_words, matches, parameters }
     }
 
     pub fn inputs(&self) -> impl Iterator<Item = &Path> {
@@ -59,6 +67,15 @@ impl Point {
     /// An object with every flag. One that was not given, and has no default, is null.
     pub fn to_json(&self) -> Value {
         self.parameters.iter().map(|parameter| (parameter.name.clone(), parameter.value.clone())).collect()
+    }
+
+    /// An object that gives the size and checksum of each input file.
+    pub fn inputs_to_json(&self) -> Value {
+        let described = |path: &Path| {
+            let (bytes, sum) = checksum::of_file(path, u64::MAX)?;
+            Some((path.display().to_string(), json!({ "bytes": bytes, "crc32": format!("{sum:08x}") })))
+        };
+        Value::Object(self.inputs().filter_map(described).collect())
     }
 
     /// Those that the result depends on. An input file stands for its contents, wherever it lies.

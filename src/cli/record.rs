@@ -25,6 +25,7 @@ pub(super) fn record<T: Time>(invocation: &Invocation, point: &Point, settings: 
 pub(super) fn settings_to_json<T: Time>(point: &Point, settings: Defaults<T>) -> Value {
     json!({
         "parameters": point.to_json(),
+        "inputs": point.inputs_to_json(),
         "end": settings.end.map(time_to_json),
         "warm_up": time_to_json(settings.warm_up),
         "ties": settings.ties.to_string(),

@@ -2,9 +2,11 @@
 //!
 //! The facts come from Linux's `/proc` and `/sys`. Elsewhere there is no memory limit and no pinning.
 
+use std::cell::Cell;
 use std::collections::HashMap;
 use std::fs::{self, File};
 use std::path::Path;
+use std::time::{Duration, Instant};
 
 use core_affinity::CoreId;
 
@@ -19,8 +21,17 @@ pub(crate) fn allowed_cpus() -> Vec<usize> {
 }
 
 /// The least of physical memory, the cgroup's limit and the address-space limit, in bytes.
+///
+/// Reading them takes longer than a small run, so a thread keeps its reading for a moment.
 pub(crate) fn memory_limit() -> Option<u64> {
-    if cfg!(target_os = "linux") { memory_limit_under(Path::new("/")) } else { None }
+    const KEPT_FOR: Duration = Duration::from_millis(50);
+    thread_local!(static READING: Cell<Option<(Instant, Option<u64>)>> = const { Cell::new(None) });
+    let read = || {
+        (Instant::now(), if cfg!(target_os = "linux") { memory_limit_under(Path::new("/")) } else { None })
+    };
+    let reading = READING.get().filter(|(taken, _)| taken.elapsed() < KEPT_FOR).unwrap_or_else(read);
+    READING.set(Some(reading));
+    reading.1
 }
 
 /// What `ulimit -v` sets, in bytes.

@@ -1,7 +1,9 @@
 //! Anonymous memory straight from the operating system.
 
 use std::alloc::Layout;
+use std::cell::RefCell;
 use std::io;
+use std::mem::ManuallyDrop;
 use std::panic::resume_unwind;
 
 use memmap2::{MmapMut, MmapRaw};
@@ -10,16 +12,35 @@ use memmap2::{MmapMut, MmapRaw};
 const PAGE: usize = 4 << 10;
 const HUGE_PAGE: usize = 2 << 20;
 
+/// A thread keeps this many small mappings for its next run. Mapping and unmapping take longer than a small run does, and
+/// hold up every other thread.
+const MOST_SPARES: usize = 4;
+const LARGEST_SPARE: usize = 256 << 10;
+
+thread_local!(static SPARES: RefCell<Vec<MmapRaw>> = const { RefCell::new(Vec::new()) });
+
 /// Zeroed, page-aligned memory. A page costs nothing until it is touched, and lands on the toucher's NUMA node.
 #[derive(Debug)]
-pub(crate) struct Segment(MmapRaw);
+pub(crate) struct Segment(ManuallyDrop<MmapRaw>);
 
 impl Segment {
     /// Maps at least `bytes`.
     pub fn new(bytes: usize) -> io::Result<Self> {
-        let segment = Self(MmapMut::map_anon(whole_pages(bytes)?)?.into());
+        let segment = Self(ManuallyDrop::new(MmapMut::map_anon(whole_pages(bytes)?)?.into()));
         segment.ask_for_huge_pages();
         Ok(segment)
+    }
+
+    /// Like [`new`](Self::new), but it may hold what an earlier owner on this thread left in it.
+    pub fn unzeroed(bytes: usize) -> io::Result<Self> {
+        let len = whole_pages(bytes)?;
+        let take = |spares: &mut Vec<MmapRaw>| {
+            Some(spares.remove(spares.iter().position(|spare| spare.len() == len)?))
+        };
+        match SPARES.try_with(|spares| take(&mut spares.borrow_mut())) {
+            Ok(Some(spare)) => Ok(Self(ManuallyDrop::new(spare))),
+            _ => Self::new(bytes),
+        }
     }
 
     /// Grows to at least `bytes`, keeping the contents. The address may change, but not on an error.
@@ -68,6 +89,20 @@ impl Segment {
     }
 }
 
+impl Drop for Segment {
+    fn drop(&mut self) {
+        // SAFETY: the field is never used again.
+        let mapping = unsafe { ManuallyDrop::take(&mut self.0) };
+        if mapping.len() <= LARGEST_SPARE {
+            let _ = SPARES.try_with(|spares| {
+                let mut spares = spares.borrow_mut();
+                spares.insert(0, mapping);
+                spares.truncate(MOST_SPARES);
+            });
+        }
+    }
+}
+
 /// The system has refused a container so many bytes. It unwinds with their `Layout`, which a run turns into its error.
 #[cold]
 pub(crate) fn out_of_memory(bytes: usize) -> ! {
@@ -82,6 +117,15 @@ fn whole_pages(bytes: usize) -> io::Result<usize> {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn only_a_segment_that_need_not_be_zeroed_is_used_again() {
+        let first = Segment::new(3 * PAGE).unwrap();
+        let address = first.as_mut_ptr();
+        drop(first);
+        let others = [Segment::new(3 * PAGE), Segment::unzeroed(PAGE), Segment::unzeroed(3 * PAGE)];
+        assert_eq!(others.map(|other| other.unwrap().as_mut_ptr() == address), [false, false, true]);
+    }
 
     #[test]
     fn growth_keeps_the_contents_and_adds_zeros() {

@@ -55,6 +55,7 @@ impl<M: Model<State: Debug, Event: Debug, Output: Debug>> Inspector<M, u64> for 
                 time: Moment::of::<M::Time>(0),
                 event: "`init`".into(),
                 difference,
+                lp_name: None,
             })
     }
 
@@ -81,6 +82,7 @@ impl<M: Model<State: Debug, Event: Debug, Output: Debug>> Inspector<M, u64> for 
             time: Moment::of::<M::Time>(event.time),
             event: name,
             difference,
+            lp_name: None,
         })
     }
 }

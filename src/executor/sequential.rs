@@ -244,7 +244,8 @@ impl<M: Model, N: SendCount> Sequential<'_, M, N> {
             }
             let lp = &mut lps[header.receiver as usize];
             inspector.before(lp, &message)?;
-            let ran = runner.handle(lp, &message);
+            let event = message.into_payload().expect("it is an event");
+            let ran = runner.handle_parts(lp, &header, &event);
             (self.now, self.executed) = (header.time, self.executed + 1);
             let may_have_grown = ran.may_have_grown(model);
             runner.apply(ran, header.key(), header.receiver, self);

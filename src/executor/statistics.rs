@@ -42,7 +42,7 @@ pub struct Statistics {
     pub peak_memory: u64,
     /// LPs that moved from one worker to another.
     pub migrated: u64,
-    /// Events that ran while `auto` had folded onto one worker, its short trials of that included.
+    /// Events that ran while `auto` had chosen one worker, its short trials of that included.
     pub folded: u64,
     /// The least delay of any event that a handler sent to another LP, if one did. It may come from an event that was
     /// undone. A model can declare up to this much as its [lookahead](crate::Model::lookahead).

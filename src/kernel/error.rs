@@ -42,7 +42,7 @@ pub enum Error {
         stuck_at: Option<Moment>,
     },
     /// [`Simulation::check`](crate::Simulation::check) found an event that cannot be undone and repeated.
-    #[error("LP {lp} cannot repeat {event} at time {time}: {difference}")]
+    #[error("{} cannot repeat {event} at time {time}: {difference}", Named(*lp, lp_name))]
     #[non_exhaustive]
     Unrepeatable {
         /// The LP that ran it.
@@ -53,6 +53,8 @@ pub enum Error {
         event: String,
         /// What differed, and the likely cause.
         difference: String,
+        /// The [name](Model::lp_name) of the LP.
+        lp_name: Option<String>,
     },
     /// Something other than a handler panicked: `Clone`, a hint or the output sink.
     #[error("a panic outside the model's handlers ended the run: {0}")]
@@ -124,6 +126,8 @@ impl Error {
         if let Self::Event { lp, details, .. } = &mut self {
             details.lp_name = model.lp_name(*lp);
             details.sender_name = details.sender.and_then(|sender| model.lp_name(sender));
+        } else if let Self::Unrepeatable { lp, lp_name, .. } = &mut self {
+            *lp_name = model.lp_name(*lp);
         }
         self
     }

@@ -8,7 +8,7 @@
 #[non_exhaustive]
 pub struct Profile {
     /// Each worker's readings, evenly spaced by the wall clock: at most 256, however long the run. A worker has none
-    /// for times when the run was folded onto fewer.
+    /// for times when the run used fewer.
     pub workers: Vec<Vec<Reading>>,
     /// The LPs that were sampled, the busiest first.
     pub lps: Vec<LpService>,

@@ -12,7 +12,8 @@ use super::trace::{Record, Trace};
 use super::{Counters, Describe, Failed, Lp, Notice, Remark, SendCount, panics};
 use crate::model::order::{self, Key};
 use crate::model::{
-    Context, Effects, EffectsOf, Encoding, Fault, Model, Origin, Outgoing, Random, Rules, Time, Timer,
+    Context, Effects, EffectsOf, Encoding, Fault, Model, Origin, Outgoing, Random, Rules, Ties, Time, Timer,
+    effects,
 };
 use crate::queue::{Header, Incarnation, Kind, Message};
 
@@ -89,6 +90,11 @@ pub(crate) struct Ran<M: Model> {
 }
 
 impl<M: Model> Ran<M> {
+    #[inline(always)]
+    fn in_effects() -> Self {
+        Self { first: None, has_more_sends: false, has_effects: true }
+    }
+
     /// Whether it may have left more in memory than its event took: one send only replaces that, but for its payload.
     #[inline(always)]
     pub fn may_have_grown(&self, model: &M) -> bool {
@@ -103,6 +109,8 @@ pub(crate) struct Runner<'a, M: Model> {
     /// Empty between events.
     effects: EffectsOf<M>,
     witness: Witness<M::Event>,
+    /// Whether the run has random ties or a trace.
+    has_extras: bool,
     trace: Option<Arc<Trace>>,
     /// Of the event that has just run, if that is traced.
     record: Option<Record>,
@@ -139,6 +147,7 @@ impl<'a, M: Model> Runner<'a, M> {
             rules,
             effects: Effects::new(),
             witness: Witness { describe: None, panicked: None, event: None },
+            has_extras: rules.conditions.ties != Ties::Sender,
             trace: None,
             record: None,
             backtrace: None,
@@ -148,6 +157,7 @@ impl<'a, M: Model> Runner<'a, M> {
 
     /// Faults show their events as `describe` does, and so does `trace`.
     pub fn showing(mut self, describe: Option<Describe<M::Event>>, trace: Option<Arc<Trace>>) -> Self {
+        self.has_extras |= trace.is_some();
         (self.witness.describe, self.trace) = (describe, trace);
         self
     }
@@ -182,9 +192,12 @@ impl<'a, M: Model> Runner<'a, M> {
         let least_delay = mem::replace(&mut self.effects.least_delay, M::Time::ZERO);
         self.catching_panics(to, |runner, to| {
             let guard = PanicGuard { witness: &mut runner.witness, key: init_key(me), lp: me, event: None };
-            let ran = call(&rules, &mut runner.effects, &mut counters, guard, |cx| {
+            let mut ran = call(&rules, &mut runner.effects, &mut counters, guard, |cx| {
                 state = Some(model.init(cx));
             });
+            if runner.has_extras {
+                runner.break_ties(mem::replace(&mut ran, Ran::in_effects()));
+            }
             runner.apply(ran, init_key(me), me, to);
         });
         self.effects.least_delay = least_delay;
@@ -230,10 +243,6 @@ impl<'a, M: Model> Runner<'a, M> {
         self.backtrace = backtrace;
         self.effects.fail(Fault::Panicked(message));
         self.effects.sends.clear();
-        if self.is_traced(me, key.time) && key != init_key(me) {
-            let text = self.witness.event.clone().unwrap_or_default();
-            self.record = Some(Record { sender: self.rules.sender(key), text, effects: Vec::new() });
-        }
         self.apply_effects(key.time, key.rank, key.count, me, to);
     }
 
@@ -252,64 +261,89 @@ impl<'a, M: Model> Runner<'a, M> {
     /// Calls the handler, inside [`catching_panics`](Self::catching_panics).
     #[inline(always)]
     pub fn handle<N: SendCount>(&mut self, lp: &mut Lp<M::State, N>, event: &Message<M, N>) -> Ran<M> {
+        self.handle_parts(lp, event, event.payload().expect("only events run"))
+    }
+
+    /// The same for a message that has been taken apart. The payload's address may be taken, and its header then stays in
+    /// registers.
+    #[inline(always)]
+    pub fn handle_parts<N: SendCount>(
+        &mut self,
+        lp: &mut Lp<M::State, N>,
+        event: &Header<N>,
+        payload: &M::Event,
+    ) -> Ran<M> {
+        if self.has_extras {
+            self.handle_with_extras(lp, event.time, event.rank, event.count, event.receiver, payload);
+            return Ran::in_effects();
+        }
+        self.call_handler(lp, event.key(), event.receiver, payload)
+    }
+
+    #[inline(always)]
+    fn call_handler<N: SendCount>(
+        &mut self,
+        lp: &mut Lp<M::State, N>,
+        key: Key,
+        me: u32,
+        event: &M::Event,
+    ) -> Ran<M> {
         let (Lp { state, counters, .. }, model) = (lp, self.model);
-        let payload = event.payload().expect("only events run");
-        let guard = PanicGuard {
-            witness: &mut self.witness,
-            key: event.key(),
-            lp: event.receiver,
-            event: Some(payload),
-        };
-        let mut ran = call(
+        let guard = PanicGuard { witness: &mut self.witness, key, lp: me, event: Some(event) };
+        let ran = call(
             &self.rules,
             &mut self.effects,
             counters,
             guard,
             #[inline(always)]
-            |cx| model.handle(state, payload, cx),
+            |cx| model.handle(state, event, cx),
         );
         if ran.has_effects && self.effects.fault.is_some() {
-            self.witness.note(Some(payload));
-        }
-        if self.trace.is_some() {
-            let first =
-                ran.first.as_ref().map(|sent| [sent.time, sent.rank, sent.count, sent.receiver.into()]);
-            ran.has_effects |= self.trace_event::<N>(event.time, event.rank, event.receiver, payload, first);
+            self.witness.note(Some(event));
         }
         ran
+    }
+
+    /// Out of line, so that a run without them pays one test. It takes the key in pieces, and leaves all in `effects`.
+    #[cold]
+    #[inline(never)]
+    fn handle_with_extras<N: SendCount>(
+        &mut self,
+        lp: &mut Lp<M::State, N>,
+        time: u64,
+        rank: u64,
+        count: N,
+        me: u32,
+        event: &M::Event,
+    ) {
+        let key = Key { time, rank, count: count.into() };
+        if self.is_traced(me, time) {
+            // Before the handler, which may panic.
+            let text = self.witness.describe.map(|describe| describe(event)).unwrap_or_default();
+            self.record = Some(Record { sender: self.rules.sender(key), text, effects: Vec::new() });
+        }
+        let ran = self.call_handler(lp, key, me, event);
+        self.break_ties(ran);
+        if let Some(record) = self.record.take() {
+            let traced = self.effects.sends.iter().filter(|sent| self.is_traced(sent.receiver, sent.time));
+            let count = |count| N::of(Origin { time, depth: order::depth(rank), count }).into();
+            let effects = traced
+                .map(|sent| Key { time: sent.time, rank: sent.rank, count: count(sent.count) })
+                .collect();
+            self.record = Some(Record { effects, ..record });
+        }
     }
 
     fn is_traced(&self, lp: u32, time: u64) -> bool {
         self.trace.as_ref().is_some_and(|trace| trace.wants::<M::Time>(lp, time))
     }
 
-    /// Makes the record of an event that has just run, if it is traced. `first` has the numbers of its first send.
-    #[cold]
-    #[inline(never)]
-    fn trace_event<N: SendCount>(
-        &mut self,
-        time: u64,
-        rank: u64,
-        lp: u32,
-        event: &M::Event,
-        first: Option<[u64; 4]>,
-    ) -> bool {
-        if self.is_traced(lp, time) {
-            let later = self
-                .effects
-                .sends
-                .iter()
-                .map(|sent| [sent.time, sent.rank, sent.count, sent.receiver.into()]);
-            let traced =
-                first.into_iter().chain(later).filter(|&[due, .., to]| self.is_traced(to as u32, due));
-            let count = |count| N::of(Origin { time, depth: order::depth(rank), count }).into();
-            self.record = Some(Record {
-                sender: self.rules.sender(Key { time, rank, count: 0 }),
-                text: self.witness.describe.map(|describe| describe(event)).unwrap_or_default(),
-                effects: traced.map(|[time, rank, sent, _]| Key { time, rank, count: count(sent) }).collect(),
-            });
+    /// Puts all sends in `effects`, with their final ranks.
+    fn break_ties(&mut self, ran: Ran<M>) {
+        ran.first.into_iter().for_each(|first| effects::push(&mut self.effects.sends, first));
+        for sent in &mut self.effects.sends {
+            sent.rank = self.rules.break_tie(sent.rank, sent.receiver, sent.time);
         }
-        self.record.is_some()
     }
 
     /// Passes on what the event with this key, on the LP `me`, has just done.
@@ -339,12 +373,16 @@ impl<'a, M: Model> Runner<'a, M> {
         to: &mut impl Consequences<M, N>,
     ) {
         let (key, incarnation, effects) = (Key { time, rank, count }, to.incarnation(), &mut self.effects);
+        while let Some(sent) = effects.sends.pop() {
+            to.send(message(sent, key, incarnation));
+        }
         if let Some(trace) = &self.trace
             && let Some(record) = self.record.take()
         {
             to.report(Notice::new(key, me, Err(Box::new(Remark::Traced(trace.clone(), record)))));
         }
         while let Some(timer) = effects.cancels.pop() {
+            let timer = Timer { rank: self.rules.break_tie(timer.rank, me, timer.time), ..timer };
             tombstone(timer, key, me, incarnation).into_iter().for_each(|tombstone| to.cancel(tombstone));
         }
         if !effects.outputs.is_empty() {

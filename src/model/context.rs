@@ -7,7 +7,7 @@ use std::time::Instant;
 use rand::distr::Distribution;
 
 use super::effects::{Niche, push};
-use super::order::{self, Key, rank};
+use super::order::{self, Key, Senders, rank};
 use super::{Effects, Encoding, Fault, Model, Origin, Outgoing, Random, Rules, Time, Timer};
 
 pub(crate) type EffectsOf<M> = Effects<<M as Model>::Time, <M as Model>::Event, <M as Model>::Output>;
@@ -115,7 +115,7 @@ impl<M: Model> Context<'_, M> {
     /// Nothing happens if the event has already run or been cancelled, or the timer is [not set](Timer::UNSET).
     #[inline]
     pub fn cancel(&mut self, timer: Timer<M::Time>) {
-        match self.rules.senders.of(timer.rank) {
+        match Senders::default().of(timer.rank) {
             _ if timer == Timer::UNSET => {}
             owner if owner == self.me => self.effects().cancels.push(timer),
             owner => self.effects().fail(Fault::ForeignTimer(owner)),
@@ -210,13 +210,9 @@ impl<M: Model> Context<'_, M> {
         let rules = self.rules;
         // A negative or NaN delay has bits that are no later than now, or beyond `NEVER`.
         let is_timely = (delay >= self.effects.least_delay) | (to == self.me);
-        let is_plain = time > self.now && time < M::Time::NEVER && to < rules.plain_lps && is_timely;
-        let (depth, tie_breaker) = if is_plain {
-            (Some(0), self.me)
-        } else {
-            (self.depth_of_unusual_send(to, delay, time), rules.tie_breaker(self.me, to, time))
-        };
-        let rank = rank(depth.unwrap_or(0), priority, tie_breaker);
+        let is_plain = time > self.now && time < M::Time::NEVER && to < rules.lps && is_timely;
+        let depth = if is_plain { Some(0) } else { self.depth_of_unusual_send(to, delay, time) };
+        let rank = rank(depth.unwrap_or(0), priority, self.me);
         if depth.is_some() {
             let outgoing =
                 Outgoing { time, rank, count: self.count, receiver: to, event, _niche: Niche::Present };

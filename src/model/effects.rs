@@ -73,7 +73,7 @@ impl<T: Time, E, O> Effects<T, E, O> {
 
 /// Like `Vec::push`, but memory that the system refuses unwinds with its `Layout`, which ends the run with an error.
 #[inline(always)]
-pub(super) fn push<T>(list: &mut Vec<T>, item: T) {
+pub(crate) fn push<T>(list: &mut Vec<T>, item: T) {
     #[cold]
     fn grow<T>(list: &mut Vec<T>) {
         if list.try_reserve(1).is_err() {

@@ -4,7 +4,7 @@
 
 mod context;
 mod definition;
-mod effects;
+pub(crate) mod effects;
 mod fault;
 pub(crate) mod order;
 mod random;

@@ -66,9 +66,8 @@ impl Senders {
         Self(u32::MAX >> lps.max(1).leading_zeros())
     }
 
-    #[inline(always)]
-    pub fn under(self, lot: u32, sender: u32) -> u32 {
-        lot & !self.0 | sender
+    pub fn with_lot(self, rank: u64, lot: u32) -> u64 {
+        rank | u64::from(lot & !self.0)
     }
 
     /// The LP that sent an event of this rank; `u32::MAX` for an injection.

@@ -17,8 +17,6 @@ pub(crate) struct Conditions {
 #[derive(Clone, Copy)]
 pub(crate) struct Rules<T> {
     pub lps: u32,
-    /// A send to an LP from this number on takes the slow path. With random ties all do, so that others pay nothing.
-    pub plain_lps: u32,
     pub lookahead: T,
     pub depth_limit: u32,
     pub conditions: Conditions,
@@ -27,11 +25,11 @@ pub(crate) struct Rules<T> {
 
 impl<T: Time> Rules<T> {
     pub fn new(lps: u32, lookahead: T, depth_limit: u32, conditions: Conditions) -> Self {
-        let (plain_lps, senders) = match conditions.ties {
-            Ties::Sender => (lps, Senders::default()),
-            Ties::Random => (0, Senders::among(lps)),
+        let senders = match conditions.ties {
+            Ties::Sender => Senders::default(),
+            Ties::Random => Senders::among(lps),
         };
-        Self { lps, plain_lps, lookahead, depth_limit, conditions, senders }
+        Self { lps, lookahead, depth_limit, conditions, senders }
     }
 
     /// The LP that sent the event with this key. An injection has none, nor has `init`.
@@ -41,19 +39,15 @@ impl<T: Time> Rules<T> {
         Some(self.senders.of(rank)).filter(|&sender| sender < self.lps && !is_init)
     }
 
-    /// What stands for `sender` in the rank of its event for `receiver` at `time`.
-    #[inline(always)]
-    pub fn tie_breaker(&self, sender: u32, receiver: u32, time: u64) -> u32 {
+    /// The final rank of an event for `receiver` at `time`. A handler's `rank` has the sender's number alone.
+    pub fn break_tie(&self, rank: u64, receiver: u32, time: u64) -> u64 {
+        let pair = rank << 32 | u64::from(receiver);
         match self.conditions.ties {
-            Ties::Sender => sender,
-            Ties::Random => self.draw_lot(sender, receiver, time),
+            Ties::Sender => rank,
+            Ties::Random => {
+                self.senders.with_lot(rank, mix(mix(mix(!self.conditions.seed) ^ time) ^ pair) as u32)
+            }
         }
-    }
-
-    #[inline(never)]
-    fn draw_lot(&self, sender: u32, receiver: u32, time: u64) -> u32 {
-        let pair = u64::from(sender) << 32 | u64::from(receiver);
-        self.senders.under(mix(mix(mix(!self.conditions.seed) ^ time) ^ pair) as u32, sender)
     }
 
     /// Names the rule that a send broke.

@@ -151,6 +151,13 @@ impl<M: Model, N> Message<M, N> {
         self.header.is_event().then(|| unsafe { self.payload.assume_init_ref() })
     }
 
+    #[inline(always)]
+    pub fn into_payload(self) -> Option<M::Event> {
+        let this = ManuallyDrop::new(self);
+        // SAFETY: as in `payload`, and `this` is never dropped.
+        this.header.is_event().then(|| unsafe { this.payload.assume_init_read() })
+    }
+
     pub fn with_incarnation(mut self, incarnation: Incarnation) -> Self {
         // The kind stays, and with it whether there is a payload.
         let tag = NonZeroU32::new((self.kind() as u32) << Incarnation::BITS | incarnation.0);

@@ -50,7 +50,7 @@ impl<T> Pool<T> {
         const { assert!(align_of::<T>() <= 4096, "events cannot be aligned to more than a page") };
         let bytes =
             items.saturating_add(items / 4 + 64 * Self::CHUNK as usize).saturating_mul(size_of::<T>());
-        let segment = Segment::new(bytes).unwrap_or_else(|_| out_of_memory(bytes));
+        let segment = Segment::unzeroed(bytes).unwrap_or_else(|_| out_of_memory(bytes));
         // Chunk 0 holds `SPARE`, and lets an `end` of 0 mean empty.
         Self { segment, previous: vec![0], free: Vec::new(), cold_end: 0, items: PhantomData }
     }

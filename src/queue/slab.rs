@@ -16,7 +16,11 @@ pub(crate) struct Slab<T> {
 impl<T> Slab<T> {
     pub fn with_capacity(capacity: usize) -> io::Result<Self> {
         const { assert!(align_of::<T>() <= 4096, "states cannot be aligned to more than a page") };
-        Ok(Self { segment: Segment::new((capacity * size_of::<T>()).max(1))?, len: 0, items: PhantomData })
+        Ok(Self {
+            segment: Segment::unzeroed((capacity * size_of::<T>()).max(1))?,
+            len: 0,
+            items: PhantomData,
+        })
     }
 
     #[inline(always)]

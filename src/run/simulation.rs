@@ -199,7 +199,7 @@ impl<M: Model> Simulation<M> {
         self
     }
 
-    /// Whether LPs move between workers to even out the load. In `auto`, the run then also folds onto fewer workers
+    /// Whether LPs move between workers to even out the load. In `auto`, the run then also uses fewer workers
     /// while that is faster. By default it is on in `auto` alone.
     pub fn balance(mut self, balance: bool) -> Self {
         self.settings.balance = Some(balance);

@@ -45,6 +45,7 @@ fn its_json_as_a_config_file_repeats_the_run() {
     let first =
         folder.json(&format!("{SHORT} --roads roads.csv --rate 2.25 --seed 3 --warm-up 20 --ties sender"));
     assert_eq!(first["parameters"], json!({ "beds": 9, "rate": 2.25, "roads": "roads.csv" }));
+    assert_eq!(first["inputs"]["roads.csv"]["bytes"], folder.read("roads.csv").len());
     assert_eq!(first["version"], env!("CARGO_PKG_VERSION"));
     let settings = ["seed", "end", "warm_up", "ties"].map(|key| (key, &first[key]));
     let all =

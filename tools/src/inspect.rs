@@ -28,7 +28,7 @@ impl Flags {
 }
 
 fn json(contents: &Contents) -> String {
-    let time = match contents.time {
+    let time = |moment| match moment {
         Moment::Ticks(ticks) => json!(ticks),
         Moment::Real(time) => json!(time),
         other => json!(other.to_string()),
@@ -38,7 +38,9 @@ fn json(contents: &Contents) -> String {
         "model": model,
         "parameters": parameters,
         "seed": seed,
-        "time": time,
+        "ties": contents.ties.to_string(),
+        "warm_up": time(contents.warm_up),
+        "time": time(contents.time),
         "lps": lps,
         "pending": pending,
         "committed": committed,
@@ -58,6 +60,8 @@ fn table(contents: &Contents) -> String {
         ("parameters", if parameters.is_empty() { "none".into() } else { parameters.join("; ") }),
         ("time", contents.time.to_string()),
         ("seed", contents.seed.to_string()),
+        ("ties", contents.ties.to_string()),
+        ("warm-up", contents.warm_up.to_string()),
         ("LPs", lps.to_string()),
         ("events", format!("{pending} pending, {committed} committed")),
         ("outputs", outputs.to_string()),

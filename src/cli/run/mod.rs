@@ -220,8 +220,7 @@ fn prepare<M: Model>(
     let Some(checkpoints) = abilities.checkpoints.as_ref().filter(|_| flags.checkpoints.is_wanted()) else {
         return Ok(Prepared { simulation, resumed: None, checkpoint: None, trace: file });
     };
-    let mut identity =
-        Identity { model: invocation.name.clone(), parameters: invocation.points[0].for_checkpoint()? };
+    let mut identity = Identity { model: invocation.name.clone(), parameters: invocation.identity.clone() };
     // The library would compare it only once the run starts, when its output is open.
     identity.parameters.entry("seed".into()).or_insert(flags.seed.to_string());
     let source = flags.checkpoints.source(&identity)?;

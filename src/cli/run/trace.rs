@@ -159,11 +159,17 @@ fn write_line(lines: &mut String, event: &Event, (_, name): &Names) {
     let _ = writeln!(lines, "{line}");
 }
 
-/// Chrome's trace format, with a track for each LP. A unit of time is drawn as a second. Each event is a slice of two
-/// nanoseconds, and those of one time follow each other, so that an arrow has one slice at each end.
+/// Chrome's trace format, with a track for each LP. A unit of real time is drawn as a second, and a tick as a
+/// millisecond. Each event is a slice of two nanoseconds,
+/// and those of one time follow each other, so that an arrow has one slice at each end.
 fn write_slice(lines: &mut String, event: &Event, (_, name): &Names, tracks: &mut HashSet<u32>) {
     let start = |time: Moment, place: u64| {
-        let nanoseconds = ((time.to_f64() * 1e9) as u64).saturating_add(3 * place);
+        let nanoseconds = if let Moment::Ticks(ticks) = time {
+            ticks.saturating_mul(1_000_000)
+        } else {
+            (time.to_f64() * 1e9) as u64
+        };
+        let nanoseconds = nanoseconds.saturating_add(3 * place).min(i64::MAX as u64);
         format!("{}.{:03}", nanoseconds / 1000, nanoseconds % 1000)
     };
     let at = |lp: u32, start: &str| format!("\"pid\":1,\"tid\":{},\"ts\":{start}", u64::from(lp) + 2);

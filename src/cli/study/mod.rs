@@ -78,10 +78,15 @@ pub(super) fn run<M: Model>(setups: Vec<Setup<M>>, work: &Work<M>) -> anyhow::Re
     } else {
         console::print_result(&findings)
     };
-    let failed = findings.scenarios.iter().find_map(|scenario| Some((scenario, scenario.failures().next()?)));
-    let failed = failed.map_or(Ok(()), |(scenario, (run, error))| {
-        let own: String = scenario.parameters.iter().map(|(name, value)| format!(" --{name} {value}")).collect();
-        Err(anyhow!("{failures} of {all} runs failed, the first so: {error:?}\n  help: repeat it alone with --seed {}{own}", run.seed))
+    let mut scenarios = findings.scenarios.iter().zip(&invocation.points);
+    let failed = scenarios.find_map(|(scenario, point)| Some((point, scenario.failures().next()?)));
+    let failed = failed.map_or(Ok(()), |(point, (run, error))| {
+        let flags = [&[format!("--{} {}", invocation.seed_flag, run.seed)], &point.swept_words[..]]
+            .concat()
+            .join(" ");
+        Err(anyhow!(
+            "{failures} of {all} runs failed. The first: {error:?}\n  help: repeat it alone with {flags}"
+        ))
     });
     let result = console::all([failed, written, printed]);
     if findings.is_interrupted { interrupt::exit_status(result) } else { result.map(|()| ExitCode::SUCCESS) }

@@ -104,7 +104,7 @@ impl<M: Model, C: Cancellation<M>, const IS_SAFE: bool> Batch<'_, '_, M, C, IS_S
             outside.worker.statistics.executed += 1;
             let (ran, heap_bytes) = if IS_SAFE {
                 outside.worker.progress.note_final(header.time);
-                (speculation.run_safe(index, &message, runner), 0)
+                (speculation.run_safe(index, message, runner), 0)
             } else {
                 outside.worker.running.set(header.time, header.receiver, outside.worker.statistics.executed);
                 speculation.run_with_history(index, message, runner)

@@ -1,6 +1,6 @@
 //! The Host Router of the SPEEDES paper: a gateway between a running simulation and clients on TCP.
 //!
-//! Each side sends one JSON object a line; `docs/host-router.md` describes them.
+//! Each side sends one JSON object a line; `docs/live.md` describes them.
 //!
 //! ```no_run
 //! use warpline::Simulation;

@@ -223,6 +223,10 @@ fn fault_is_reported_from_within_an_endless_lookahead() {
         },
     };
     for way in all_ways(true, &[2]) {
-        assert_eq!(record(way.of(model)).0.end, Err("LP 0 failed at time 5: early".into()), "{way:?}");
+        assert_eq!(
+            record(way.of(model)).0.end,
+            Err("LP 0 failed at time 5: early\n  sender: LP 0".into()),
+            "{way:?}"
+        );
     }
 }

@@ -94,7 +94,7 @@ pub fn run_rows(results: &Results, study: Study) -> impl Iterator<Item = [String
 pub fn notes(machine: &Machine, measurement: &Measurement) -> String {
     let statistics = &measurement.best.statistics;
     let folded = ratio(statistics.folded as f64, statistics.committed as f64);
-    let folded_note = format!("{} folded", percent(folded));
+    let folded_note = format!("{} on one thread", percent(folded));
     let notes = [
         (!measurement.matches).then_some("WRONG RESULT"),
         cpu_shortage(machine, measurement.setup.threads),

@@ -120,9 +120,14 @@ impl<'a, M: Model, C: Cancellation<M>> Speculation<'a, M, C> {
 
     /// Runs an event that nothing can undo.
     #[inline(always)]
-    pub fn run_safe(&mut self, index: usize, event: &Message<M, C::Count>, runner: &mut Runner<M>) -> Ran<M> {
+    pub fn run_safe(&mut self, index: usize, event: Message<M, C::Count>, runner: &mut Runner<M>) -> Ran<M> {
         self.saving.forget(index);
-        runner.handle(&mut self.shard.lps[index], event)
+        let header = *event;
+        runner.handle_parts(
+            &mut self.shard.lps[index],
+            &header,
+            &event.into_payload().expect("only events run"),
+        )
     }
 
     /// Runs an event so that it can be undone. Also returns what its entry holds on the heap.

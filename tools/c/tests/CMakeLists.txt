@@ -1,0 +1,12 @@
+cmake_minimum_required(VERSION 3.16)
+project(WarplineTests C CXX)
+set(CMAKE_C_STANDARD 11)
+# Without contraction, arithmetic rounds as Rust's does.
+add_compile_options(-Wall -Wextra -Wpedantic -Werror -ffp-contract=off)
+
+add_subdirectory(../examples examples)
+find_package(Warpline 0.1 REQUIRED)
+foreach(name api phold)
+  add_executable(${name} ${name}.c)
+  target_link_libraries(${name} Warpline::warpline_static)
+endforeach()
