@@ -58,18 +58,23 @@ def main() -> None:
     compiling = timed(mm1.compile)
     rivals["Python"] = partial(python_rate, phold)
     for name, workload in WORKLOADS.items():
-        best = {(rival, threads): 0.0 for rival in rivals for threads in (1, 2)}
+        runs = [(rival, threads) for rival in rivals for threads in (1, 2)]
+        best = dict.fromkeys(runs, 0.0)
         for _ in range(ROUNDS):
-            for rival, threads in best:
+            for rival, threads in runs:
                 best[rival, threads] = max(best[rival, threads], rivals[rival](workload, threads))
         for rival in rivals:
             one, two = best[rival, 1], best[rival, 2]
-            print(f"{name:6} {rival:6} {one / 1e6:5.1f} M events/s, {one / best['Rust', 1]:.2f} of Rust; two threads {two / one:.2f}x")
+            print(
+                f"{name:6} {rival:6} {one / 1e6:5.1f} M events/s, {one / best['Rust', 1]:.2f} of Rust; two threads {two / one:.2f}x"
+            )
 
     end = 1e6 / 0.9
     ours = min(timed(lambda: wl.Simulation(mm1).run(end, progress=False)) for _ in range(ROUNDS))
     theirs = min(timed(partial(example("mm1_simpy.py")["mean_wait"], 0.9, end)) for _ in range(2))
-    print(f"a million customers: {ours:.3f} s after {compiling:.1f} s of compiling; SimPy {theirs:.1f} s, {theirs / ours:.0f}x")
+    print(
+        f"a million customers: {ours:.3f} s after {compiling:.1f} s of compiling; SimPy {theirs:.1f} s, {theirs / ours:.0f}x"
+    )
 
 
 if __name__ == "__main__":

@@ -256,7 +256,8 @@ static void mistakes_are_errors(void) {
     WarplineSimulation *it;
     REFUSED(warpline_new(NULL, NULL, &it), WARPLINE_INVALID, "`model` is NULL");
     REFUSED(warpline_new(&model, NULL, NULL), WARPLINE_INVALID, "NULL");
-#define REFUSED_WITH(change, cause) (bad = model, bad.change, REFUSED(warpline_new(&bad, NULL, &it), WARPLINE_INVALID, cause))
+#define REFUSED_WITH(change, cause) \
+    (bad = model, bad.change, REFUSED(warpline_new(&bad, NULL, &it), WARPLINE_INVALID, cause))
     REFUSED_WITH(size = 0, "`model->size` is 0");
     REFUSED_WITH(size = SIZE_MAX, "sizeof");
     REFUSED_WITH(handle = NULL, "handle");

@@ -80,7 +80,9 @@ def troubled(cx, state, event):
         state.row[cx.lp] = 1
 
 
-TROUBLED = wl.Model(start, troubled, lps=3, state={"count": "i8", "row": ("i4", 2)}, params={"trouble": 0, "table": [1, 2, 3]})
+TROUBLED = wl.Model(
+    start, troubled, lps=3, state={"count": "i8", "row": ("i4", 2)}, params={"trouble": 0, "table": [1, 2, 3]}
+)
 TROUBLES = [
     (IndexError, "out of bounds"),
     (KeyError, "<gone>"),
@@ -133,9 +135,9 @@ def test_an_exception_that_is_undone_is_silent(capfd):
     assert capfd.readouterr() == ("", "")
 
 
-def opens(cx, state, event):
+def asks(cx, state, event):
     state.count += 1
-    open("file")  # here
+    input("name")  # here
 
 
 def misspells(cx, state, event):
@@ -171,7 +173,7 @@ def imports(cx, state, event):
 @pytest.mark.parametrize(
     ("handle", "reason"),
     [
-        (opens, "'open'"),
+        (asks, "'input'"),
         (misspells, "cuont"),
         (sends_too_much, "the event needs a tuple of 1"),
         (writes_a_constant, "readonly"),

@@ -112,5 +112,5 @@ def test_the_manual_quotes_the_examples():
         return re.sub(r"\s+", " ", text)
 
     examples = squeezed("".join(path.read_text() for path in EXAMPLES.glob("*.py")))
-    blocks = re.findall(r"```python\n(.*?)```", (EXAMPLES.parents[2] / "docs/python.md").read_text(), re.S)
+    blocks = re.findall(r"```python\n(.*?)```", (EXAMPLES.parents[2] / "docs/python.md").read_text(), re.DOTALL)
     assert len(blocks) >= 3 and [block for block in blocks if squeezed(block).strip() not in examples] == []

@@ -58,7 +58,7 @@ def _globals_of(code: Any) -> set[str]:
 def _refuse_other_randomness(function: FunctionType) -> None:
     """Numba would compile it, and the result would change from run to run."""
     for step, following in pairwise(dis.get_instructions(function)):
-        value = function.__globals__.get(step.argval) if step.opname == "LOAD_GLOBAL" else None
+        value: Any = function.__globals__.get(step.argval) if step.opname == "LOAD_GLOBAL" else None
         value = np.random if value is np and following.argval == "random" else value
         owner = type(value.__self__).__module__ if hasattr(value, "__self__") else getattr(value, "__name__", None)
         if isinstance(owner, str) and re.match(r"(numpy\.)?random\b", owner):
@@ -134,7 +134,9 @@ def _enter(context: Any, builder: Any, compiled: Any, pointers: Any) -> None:
     size = kinds[-1].size if len(kinds) == 3 else 0
     copy = builder.bitcast(cgutils.alloca_once(builder, ir.ArrayType(I64, -(-size // 8))), POINTER)
     cgutils.raw_memcpy(builder, copy, event, I64(size), 1)
-    values = [builder.bitcast(value, context.get_value_type(kind)) for value, kind in zip([cx, state, copy], kinds, strict=False)]
+    values = [
+        builder.bitcast(value, context.get_value_type(kind)) for value, kind in zip([cx, state, copy], kinds, strict=False)
+    ]
     context.add_linking_libs([compiled.library])
     status, returned = context.call_internal_no_propagate(builder, compiled.fndesc, compiled.signature, values)
     with builder.if_else(status.is_error, likely=False) as (failed, fine):

@@ -54,7 +54,7 @@ class Context:
         lib.warpline_stop(self._cx)
 
     def is_doomed(self) -> bool:
-        """Whether this call will be undone. Ask in a loop that might not end on a state which the sequential run never has."""
+        """Whether this call will be undone. Ask in a loop that might not end on a state that it would never really have."""
         return bool(lib.warpline_is_doomed(self._cx))
 
     def uniform(self) -> float:

@@ -26,7 +26,7 @@ class Interpreter:
                 # As in compiled code, integers wrap and a division by zero raises.
                 with np.errstate(over="ignore", divide="raise"):
                     getattr(function, "py_func", function)(Context(cx, self._params, self._event, self._output), *records)
-            except BaseException as error:
+            except BaseException as error:  # noqa: BLE001 - the caller raises it
                 self.raised = self.raised or error
                 lib.warpline_fail(cx, c_text(f"{type(error).__name__}: {error}".removesuffix(": ")))
 

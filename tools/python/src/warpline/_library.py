@@ -54,7 +54,7 @@ def call_interruptibly(call: Callable[[], int], interrupt: Callable[[], object],
     def work() -> None:
         try:
             check(call())
-        except Exception as error:
+        except Exception as error:  # noqa: BLE001 - the caller raises it
             errors.append(error)
         finally:
             finished.set()

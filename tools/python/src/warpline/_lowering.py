@@ -71,7 +71,9 @@ def _storer(typing: Any, target: Any, kind: Any, role: str) -> Callable[[Any, An
         parts = [(member.type, member.offset) for member in members]
         if len(parts) == 1 and not isinstance(kind, types.BaseTuple):
             only = _storer(typing, parts[0][0], kind, role)
-            return lambda context, builder, place, value: only(context, builder, _at(builder, place, parts[0][1], I32), value)
+            return lambda context, builder, place, value: only(
+                context, builder, _at(builder, place, parts[0][1], I32), value
+            )
     elif isinstance(target, types.NestedArray):
         item = types.NestedArray(target.dtype, target.shape[1:]) if target.ndim > 1 else target.dtype
         parts = [(item, index * target.strides[0]) for index in range(target.shape[0])]
@@ -157,7 +159,12 @@ def _fail(typing: Any, cx: Any, message: Any) -> Any:
         raise RequireLiteralValue(f"{COMPLAINT}the message of `fail` must be a constant")
 
     def generate(context: Any, builder: Any, _: Any, values: Any) -> None:
-        call(builder, "fail", I32, [values[0], context.insert_const_bytes(builder.module, message.literal_value.encode() + b"\0")])
+        call(
+            builder,
+            "fail",
+            I32,
+            [values[0], context.insert_const_bytes(builder.module, message.literal_value.encode() + b"\0")],
+        )
 
     return types.none(cx, message), generate
 
@@ -177,7 +184,10 @@ def _direct(typing: Any, name: Any, cx: Any, arguments: Any) -> Any:
 
     def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
         given = zip(cgutils.unpack_tuple(builder, values[2], len(kinds)), arguments, kinds, strict=True)
-        cast = [value if isinstance(kind, types.Record) else context.cast(builder, value, own, kind) for value, own, kind in given]
+        cast = [
+            value if isinstance(kind, types.Record) else context.cast(builder, value, own, kind)
+            for value, own, kind in given
+        ]
         return call(builder, name.literal_value, context.get_value_type(result), [values[1], *cast])
 
     return result(name, cx, arguments), generate

@@ -22,8 +22,8 @@ class Model:
     be run again, on any thread, so they must change nothing but the state.
 
     `state`, `event` and `output` are NumPy record types, or dicts such as `{"count": "i8"}`. `params` are numbers and arrays
-    that handlers read as `cx.params.NAME`. `lookahead` is the least delay of any event that `handle` sends to another LP;
-    stating one makes a run much faster. It and `lps` may be functions of the parameters.
+    that handlers read as `cx.params.NAME`. `lookahead` is the least delay of any event that `handle` sends to another
+    LP; stating one makes a run much faster. It and `lps` may be functions of the parameters.
     """
 
     def __init__(
@@ -40,7 +40,8 @@ class Model:
         name: str = "model",
     ) -> None:
         for handler, names in [(init, ["cx", "state"]), (handle, ["cx", "state", "event"])]:
-            if not inspect.isfunction(getattr(handler, "py_func", handler)) or len(inspect.signature(handler).parameters) != len(names):
+            plain = getattr(handler, "py_func", handler)
+            if not inspect.isfunction(plain) or len(inspect.signature(plain).parameters) != len(names):
                 raise TypeError(f"{handler!r} must be a function of ({', '.join(names)})")
         self._init, self._handle, self._lps, self._lookahead, self.name = init, handle, lps, lookahead, name
         self._state, self._event = record_type(state, "state"), record_type(event, "event")

@@ -29,7 +29,7 @@ def record_type(given: RecordTypeLike, role: str) -> RecordType:
 def fields(dtype: RecordType) -> list[tuple[str, Any, int]]:
     """Each field's name, type and offset."""
     described: Any = dtype.fields
-    return [(name, *described[name][:2]) for name in dtype.names or ()]
+    return [(name, described[name][0], described[name][1]) for name in dtype.names or ()]
 
 
 def _of_fields(chosen: list[tuple[str, Any, int]], size: int) -> RecordType:

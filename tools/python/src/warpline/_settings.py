@@ -14,4 +14,6 @@ def settings(seed: int, threads: int | None, mode: str, ties: Ties, **others: ob
     if threads is not None and threads < 1:
         raise ValueError(f"the number of threads must be at least 1, not {threads}")
     name = c_text(mode)
-    return struct("WarplineSettings", seed=seed, threads=threads or 0, mode=name, random_ties=ties == "random", **others), name
+    return struct(
+        "WarplineSettings", seed=seed, threads=threads or 0, mode=name, random_ties=ties == "random", **others
+    ), name

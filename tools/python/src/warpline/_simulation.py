@@ -59,7 +59,14 @@ class Simulation:
         self.model, self._is_debugged = model, debug
         self._definition = definition = Definition(model, debug)
         chosen, _mode = settings(
-            seed, threads, "sequential" if debug else mode, ties, memory=memory, depth_limit=depth_limit, profile=profile, keep_output=True
+            seed,
+            threads,
+            "sequential" if debug else mode,
+            ties,
+            memory=memory,
+            depth_limit=depth_limit,
+            profile=profile,
+            keep_output=True,
         )
         made = ffi.new("WarplineSimulation **")
         check(lib.warpline_new(definition.struct, chosen, made))
@@ -115,7 +122,7 @@ class Simulation:
 
     @property
     def output(self) -> Records:
-        """All that has been emitted, in order, with the fields `time` and `lp` before its own. After a fault, all before it."""
+        """All that has been emitted, in order, with the fields `time` and `lp` first. After a fault, all before it."""
         pointer, count, dtype = ffi.new("const void **"), ffi.new("size_t *"), self._output.dtype
         check(lib.warpline_take_output(self._handle, pointer, count))
         if count[0]:

@@ -146,7 +146,7 @@ class Study:
                     figures = self._results(states, time)
                 for name, value in figures.items():
                     lib.warpline_result(results, c_text(name), math.nan if value is None else float(value))
-            except Exception as error:
+            except Exception as error:  # noqa: BLE001 - `run` raises it
                 errors.append(error)
                 lib.warpline_study_interrupt(self._handle)
 
