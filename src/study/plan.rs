@@ -68,7 +68,9 @@ impl Plan {
             done = wanted;
             if !self.precisions.is_empty() {
                 let shortfall = self.shortfall(&findings)?;
-                findings.is_precise = Some(shortfall <= 1.0);
+                let have_results =
+                    findings.scenarios.iter().all(|scenario| scenario.successes().next().is_some());
+                findings.is_precise = Some(shortfall <= 1.0 && have_results);
                 wanted = next_round(done, shortfall).min(self.most_replications).min(MOST_RUNS / width);
             }
         }

@@ -93,6 +93,12 @@ fn failed_replications_are_reported_with_their_seeds_and_the_others_kept() {
         "{findings}"
     );
 
+    let pair = [1.0, f64::INFINITY].map(|breaks_at| (Vec::new(), Clinics { breaks_at, ..model }));
+    assert_eq!(
+        Study::of_scenarios(pair).precision_of("rate", 0.5).run(short).unwrap().is_precise,
+        Some(false)
+    );
+
     let all = Study::new(model).precision(0.01).run(|_| panic!("no results")).unwrap();
     assert!(all.scenarios[0].failures().count() == 10 && all.report().to_string().contains("no results"));
 }

@@ -33,13 +33,13 @@ typedef enum WarplineStatus {
 
 // Why a run stopped.
 typedef enum WarplineEnding {
-    // Events are left, all at or after the end time.
+    // Events are left, all at or after the end time, or the end of the last step.
     WARPLINE_END_TIME = 0,
     // No event is left.
     WARPLINE_NO_EVENTS = 1,
     // A handler called `warpline_stop`.
     WARPLINE_STOPPED = 2,
-    // It was interrupted, or paused after a step.
+    // It was interrupted.
     WARPLINE_INTERRUPTED = 3,
 } WarplineEnding;
 
@@ -328,6 +328,9 @@ enum WarplineStatus warpline_load(struct WarplineSimulation *simulation, const c
 
 // Asks the run or step that is under way, or else the next, to end soon. Any thread may call it, and a signal handler too.
 enum WarplineStatus warpline_interrupt(const struct WarplineSimulation *simulation);
+
+// Takes back an interrupt that has not ended a run or a step yet, if there is one.
+enum WarplineStatus warpline_withdraw_interrupt(struct WarplineSimulation *simulation);
 
 // Gives a recent time of the run that is under way, and about how many events have run. Any thread may call it, and
 // `time` or `events` may be NULL.

@@ -249,6 +249,13 @@ pub unsafe extern "C" fn warpline_interrupt(simulation: *const WarplineSimulatio
     })
 }
 
+/// Takes back an interrupt that has not ended a run or a step yet, if there is one.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn warpline_withdraw_interrupt(simulation: *mut WarplineSimulation) -> WarplineStatus {
+    // SAFETY: the contract.
+    unsafe { with(simulation, |inner, _| inner.session.withdraw_interrupt()) }
+}
+
 /// Gives a recent time of the run that is under way, and about how many events have run. Any thread may call it, and
 /// `time` or `events` may be NULL.
 #[unsafe(no_mangle)]

@@ -22,7 +22,7 @@ impl Interrupts {
         std::iter::successors(Some(self), |link| link.next.get().map(|next| &**next)).last().unwrap_or(self)
     }
 
-    /// The call that an interrupt was for has ended. Returns whether there was one.
+    /// Puts a new monitor in place of one that is interrupted. Returns whether it was.
     pub fn renew(&self) -> bool {
         let last = self.last();
         last.monitor.is_interrupted() && last.next.set(Box::default()).is_ok()

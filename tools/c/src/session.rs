@@ -26,6 +26,7 @@ pub trait Session: Send {
     fn step(&mut self, until: f64) -> Result<f64>;
     /// Safe to call if `event` is null or has the model's size.
     unsafe fn inject(&mut self, time: f64, lp: u32, event: *const c_void) -> Result;
+    fn withdraw_interrupt(&mut self) -> Result;
     fn state(&mut self, lp: u32) -> Result<&[u8]>;
     fn copy_states(&mut self, to: &mut [mem::MaybeUninit<u8>]) -> Result;
     fn take_output(&mut self) -> Option<(Vec<u64>, usize)>;
@@ -47,7 +48,16 @@ pub fn new(definition: &Definition, settings: Settings, interrupts: Arc<Interrup
                 Recipient::new(settings.listener, settings.keep_output.then_some(definition.output_size));
             let (model, recipient) =
                 (Arc::new(Foreign::<S, E>::new(definition.clone())), Arc::new(Mutex::new(recipient)));
-            Box::new(Typed { stage: Stage::New, model, settings, interrupts, recipient, queried: None })
+            Box::new(Typed {
+                stage: Stage::New,
+                model,
+                settings,
+                interrupts,
+                recipient,
+                queried: None,
+                owes_interrupt: false,
+                stepped_to: 0.0,
+            })
         }
     }
 
@@ -75,6 +85,10 @@ struct Typed<S: Storage, E: Storage> {
     recipient: Arc<Mutex<Recipient>>,
     /// The last state that a live run was asked for.
     queried: Option<S>,
+    /// Whether an interrupt has come that has yet to end a run or a step.
+    owes_interrupt: bool,
+    /// Where the last step ended. An outcome without events knows only the time of its last.
+    stepped_to: f64,
 }
 
 fn lock(recipient: &Mutex<Recipient>) -> MutexGuard<'_, Recipient> {
@@ -102,13 +116,11 @@ impl<S: Storage, E: Storage> Typed<S, E> {
             Stage::Standing(outcome) => outcome.resume()?,
             _ => self.fresh(),
         };
+        self.owes_interrupt |= self.interrupts.renew();
         Ok(simulation.monitor(self.interrupts.monitor()))
     }
 
     fn settle(&mut self, result: std::result::Result<Stage<S, E>, Error>) -> Result {
-        if !matches!(result, Ok(Stage::Live(_))) {
-            self.interrupts.renew();
-        }
         let lost = lock(&self.recipient)
             .refusal
             .as_ref()
@@ -142,7 +154,9 @@ impl<S: Storage, E: Storage> Typed<S, E> {
     }
 
     fn live(&mut self) -> Result<&Live<Borrowed<S, E>>> {
-        if !matches!(&self.stage, Stage::Live(live) if !live.progress().has_ended) {
+        if !matches!(&self.stage, Stage::Live(live) if !live.progress().has_ended)
+            || self.interrupts.monitor().is_interrupted()
+        {
             let started = self.take()?.start();
             let (recipient, monitor) = (self.recipient.clone(), self.interrupts.monitor().clone());
             if let Ok(live) = &started {
@@ -176,6 +190,7 @@ impl<S: Storage, E: Storage> Typed<S, E> {
             Stage::Live(live) => (live.progress().time, true),
             Stage::Standing(outcome) => (outcome.time(), true),
         };
+        let now = now.max(self.stepped_to);
         if until >= now {
             Ok(until > now || !has_begun)
         } else {
@@ -190,6 +205,9 @@ impl<S: Storage, E: Storage> Session for Typed<S, E> {
             return self.outcome().map(drop);
         }
         let (simulation, monitor) = (self.take()?.until(until), self.interrupts.monitor());
+        if mem::take(&mut self.owes_interrupt) {
+            monitor.interrupt();
+        }
         let mut recipient = lock(&self.recipient);
         let result = simulation.run_with(|time, lp, output| {
             if !recipient.receive(time, lp, &output) {
@@ -197,6 +215,7 @@ impl<S: Storage, E: Storage> Session for Typed<S, E> {
             }
         });
         drop(recipient);
+        self.interrupts.renew();
         self.settle(result.map(|outcome| Stage::Standing(Box::new(outcome))))
     }
 
@@ -210,20 +229,40 @@ impl<S: Storage, E: Storage> Session for Typed<S, E> {
         {
             return Ok(outcome.time());
         }
-        let live = self.live()?;
-        match live.run_until(until) {
-            _ if live.progress().has_ended => Ok(self.outcome()?.time()),
-            Err(Refusal::Ended) => Ok(self.outcome()?.time()),
-            // With no events left, a run stands just after the time of its last.
-            Err(Refusal::Committed { .. }) => Ok(until),
-            reached => Ok(reached?),
+        self.live()?;
+        let reached = match &self.stage {
+            Stage::Live(live) if !self.owes_interrupt => match live.run_until(until) {
+                Ok(time) => time == until && !live.progress().has_ended,
+                Err(Refusal::Ended) => false,
+                // With no events left, a run stands just after the time of its last.
+                Err(Refusal::Committed { .. }) => true,
+                Err(refusal) => return Err(refusal.into()),
+            },
+            _ => false,
+        };
+        if reached {
+            self.stepped_to = until;
+            return Ok(until);
         }
+        let time = self.outcome()?.time();
+        self.withdraw_interrupt().map(|()| time.max(self.stepped_to))
     }
 
     unsafe fn inject(&mut self, time: f64, lp: u32, event: *const c_void) -> Result {
         // SAFETY: the trait's promise.
         let event = unsafe { copy_in(event, self.model.0.event_size, "event") }?;
+        if time < self.stepped_to {
+            return Err(invalid(format_args!("time {time} has passed: the run is at {}", self.stepped_to)));
+        }
         Ok(self.live()?.inject_at(time, lp, event).map(drop)?)
+    }
+
+    fn withdraw_interrupt(&mut self) -> Result {
+        // A live run has heard of it already.
+        let paused = if self.interrupts.monitor().is_interrupted() { self.pause() } else { Ok(()) };
+        self.interrupts.renew();
+        self.owes_interrupt = false;
+        paused
     }
 
     fn state(&mut self, lp: u32) -> Result<&[u8]> {
@@ -254,7 +293,8 @@ impl<S: Storage, E: Storage> Session for Typed<S, E> {
     }
 
     fn statistics(&mut self) -> Result<WarplineStatistics> {
-        self.outcome().map(|outcome| WarplineStatistics::of(outcome))
+        let stepped_to = self.stepped_to;
+        self.outcome().map(|outcome| WarplineStatistics::of(outcome, stepped_to))
     }
 
     fn report(&mut self) -> Result<Report> {
@@ -279,6 +319,7 @@ impl<S: Storage, E: Storage> Session for Typed<S, E> {
             );
             return Err(Failure::new(WarplineStatus::WarplineFile, message));
         }
+        self.stepped_to = 0.0;
         self.stage = Stage::Loaded(Box::new(simulation), contents.time.to_f64());
         Ok(())
     }

@@ -8,13 +8,13 @@ use crate::arguments::Growing;
 #[repr(C)]
 #[derive(Clone, Copy)]
 pub enum WarplineEnding {
-    /// Events are left, all at or after the end time.
+    /// Events are left, all at or after the end time, or the end of the last step.
     WarplineEndTime = 0,
     /// No event is left.
     WarplineNoEvents = 1,
     /// A handler called `warpline_stop`.
     WarplineStopped = 2,
-    /// It was interrupted, or paused after a step.
+    /// It was interrupted.
     WarplineInterrupted = 3,
 }
 
@@ -49,12 +49,16 @@ pub struct WarplineStatistics {
 unsafe impl Growing for WarplineStatistics {}
 
 impl WarplineStatistics {
-    pub fn of<M: Model<Time = f64>>(outcome: &Outcome<M>) -> Self {
+    /// A live run ends by an interrupt, also where its last step has `stepped_to`.
+    pub fn of<M: Model<Time = f64>>(outcome: &Outcome<M>, stepped_to: f64) -> Self {
         let statistics = outcome.statistics();
         Self {
             size: size_of::<Self>(),
             ending: match outcome.stop() {
                 Stop::EndTime => WarplineEnding::WarplineEndTime,
+                Stop::Interrupted if stepped_to > 0.0 && outcome.time() == stepped_to => {
+                    WarplineEnding::WarplineEndTime
+                }
                 Stop::NoEvents => WarplineEnding::WarplineNoEvents,
                 Stop::Model => WarplineEnding::WarplineStopped,
                 _ => WarplineEnding::WarplineInterrupted,

@@ -201,6 +201,27 @@ static void a_signal_handler_interrupts_one_call(void) {
     finish(&run);
 }
 
+static void an_interrupt_between_calls_ends_the_next_unless_it_is_withdrawn(void) {
+    Data data = {16, 4, NONE};
+    Run run;
+    double reached;
+    start(&run, &data, NULL, 2);
+    OK(warpline_step(run.simulation, 5.0, NULL));
+    OK(warpline_interrupt(run.simulation));
+    CHECK(statistics(&run).time == 5.0);
+    OK(warpline_inject(run.simulation, 6.0, 0, "aaaa"));
+    OK(warpline_step(run.simulation, 1e9, &reached));
+    CHECK(reached == 5.0);
+    OK(warpline_step(run.simulation, 7.0, &reached));
+    OK(warpline_interrupt(run.simulation));
+    OK(warpline_withdraw_interrupt(run.simulation));
+    OK(warpline_step(run.simulation, 9.0, &reached));
+    CHECK(reached == 9.0);
+    OK(warpline_interrupt(run.simulation));
+    OK(warpline_run(run.simulation, INFINITY));
+    finish(&run);
+}
+
 // LP 0 waits until LP 1 has run ahead, and then sends it an earlier event. States count their copies.
 static atomic_int has_run_ahead, living;
 
@@ -239,6 +260,9 @@ static void a_rollback_restores_an_owned_state_and_forgets_a_fault(void) {
     OK(warpline_run(run.simulation, INFINITY));
     OK(warpline_state(run.simulation, 1, &state));
     CHECK(**(int *const *)state == 2 && statistics(&run).rolled_back > 0 && statistics(&run).ending == WARPLINE_NO_EVENTS);
+    OK(warpline_step(run.simulation, 20.0, NULL));
+    CHECK(statistics(&run).time == 10.0);
+    REFUSED(warpline_inject(run.simulation, 15.0, 0, NULL), WARPLINE_INVALID, "has passed");
     REFUSED(warpline_save(run.simulation, "owned.ckpt"), WARPLINE_INVALID, "plain states");
     OK(warpline_free(run.simulation));
     CHECK(living == 0);
@@ -323,6 +347,7 @@ int main(void) {
     }
     faults_end_the_run_with_their_messages();
     a_signal_handler_interrupts_one_call();
+    an_interrupt_between_calls_ends_the_next_unless_it_is_withdrawn();
     a_rollback_restores_an_owned_state_and_forgets_a_fault();
     mistakes_are_errors();
     a_study_keeps_the_scenario_that_works();

@@ -1,5 +1,10 @@
 """What handlers can do, compiled and not, and how they fail."""
 
+import copy
+import random
+import types
+
+import numba
 import numpy as np
 import pandas as pd
 import pytest
@@ -192,3 +197,42 @@ def test_uncompiled_handlers_can_do_anything(capsys):
     model = wl.Model(start, lambda cx, state, event: print(f"{cx.lp} at {cx.now}", {"any": open}.keys()), lps=2)
     wl.Simulation(model, debug=True).run()
     assert capsys.readouterr().out == "0 at 1.0 dict_keys(['any'])\n1 at 1.0 dict_keys(['any'])\n"
+
+
+@numba.njit
+def put(row, at):
+    row[at] = 1
+
+
+HELPERS = types.ModuleType("helpers")
+HELPERS.pick = pick
+
+
+@pytest.mark.parametrize(
+    "handle", [lambda cx, state, event: put(state.row, 2), lambda cx, state, event: HELPERS.pick(state.row, 2)]
+)
+def test_helpers_from_anywhere_have_their_bounds_checked(handle):
+    with pytest.raises(wl.ModelError, match="IndexError"):
+        wl.Simulation(wl.Model(start, handle, state={"row": ("i4", 2), "next": "i4"})).run()
+
+
+def test_other_random_numbers_are_refused_wherever_they_hide():
+    draw = random.random
+    for handle in [lambda cx, state, event: [random.random() for _ in range(2)], lambda cx, state, event: draw()]:
+        with pytest.raises(wl.CompileError, match="cx.uniform"):
+            wl.Model(start, handle).compile()
+
+
+def counts(cx, state, event):
+    state.size += 1
+    state.small -= 1
+    cx.emit((state.size, state.zero - 1, state.small, cx.params.table[1]))
+
+
+@BOTH
+def test_fields_and_copies_of_a_model_behave_alike_compiled_or_not(debug):
+    fields = {"size": "i8", "zero": "u4", "small": "u1"}
+    output = dict.fromkeys("abcd", "i8")
+    model = copy.deepcopy(wl.Model(start, counts, state=fields, output=output, params={"table": np.full(10**5, 7)}))
+    others = [np.full(10**5, 9) for _ in range(4)]
+    assert wl.Simulation(model, debug=debug).run().output.tolist() == [(1, 0, 1, -1, 255, 7)] and others

@@ -42,7 +42,7 @@ def test_an_injection_reaches_a_live_run():
     assert run.step(6.0001) == 6.0001 and run.state(0)["present"] == 1
     with pytest.raises(ValueError, match="has passed"):
         run.inject(1, 0)
-    assert run.run(1000).states["served"].tolist() == [1]
+    assert run.statistics.stop == "end-time" and run.run(1000).states["served"].tolist() == [1]
 
 
 def test_a_sweep_holds_the_true_waits_on_any_threads(tmp_path):
@@ -58,9 +58,9 @@ def test_a_sweep_holds_the_true_waits_on_any_threads(tmp_path):
         wl.Study(QUEUE, lambda states, time: {}["missing"]).run(10)
 
 
-def interrupted(work):
+def interrupted(work, after=0.6):
     """The exception of a Ctrl-C that comes once `work` is well under way."""
-    threading.Timer(1.2, os.kill, [os.getpid(), signal.SIGINT]).start()
+    threading.Timer(after, os.kill, [os.getpid(), signal.SIGINT]).start()
     with pytest.raises(KeyboardInterrupt) as raised:
         work()
     return raised.value
@@ -73,6 +73,23 @@ def test_ctrl_c_keeps_the_run_so_far_which_can_go_on(capsys):
     assert stood.stop == "interrupted" and " events" in capsys.readouterr().err
     assert run.run(stood.time + 1).states.tolist() == wl.Simulation(PHOLD).run(stood.time + 1).states.tolist()
     assert "What to try" in run.report().html
+
+
+@pytest.mark.parametrize("debug", [False, True])
+def test_ctrl_c_at_any_moment_loses_no_event_and_shortens_no_later_run(debug):
+    run, until = wl.Simulation(PHOLD, debug=debug), 0.0
+
+    def go_on():
+        nonlocal until
+        while True:
+            until += 0.25
+            run.run(until)
+
+    for moment in range(30):
+        interrupted(go_on, after=0.02 + moment / 3000)
+        until += 0.25
+        assert run.run(until).statistics.time == until
+    assert run.states.tolist() == wl.Simulation(PHOLD).run(until).states.tolist()
 
 
 def test_ctrl_c_keeps_the_replications_that_finished():

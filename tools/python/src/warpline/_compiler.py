@@ -1,30 +1,22 @@
 """Compiles a handler, and the functions that it calls, into a callback for the C library."""
 
 import ctypes
-import dis
-import linecache
-import os
 import pickle
 import re
 import secrets
 from collections.abc import Callable
-from itertools import pairwise
-from types import CellType, FunctionType
 from typing import Any
 
-import numpy as np
 from llvmlite import ir
-from numba import cfunc, from_dtype, njit, types
+from numba import cfunc, from_dtype, types
 from numba.core import callconv, cgutils
 from numba.core.errors import NumbaError, UnsupportedBytecodeError
 from numba.extending import intrinsic
 
-from ._errors import CompileError
-from ._lowering import COMPLAINT, I32, I64, POINTER, ContextType, call
+from ._functions import explain, jit
+from ._lowering import I32, I64, POINTER, ContextType, call
 from ._records import RecordType
 
-# Numba has its own versions of the functions in these.
-KNOWN_TO_NUMBA = {"numba", "numpy", "scipy", "heapq", "operator"}
 # A compiled handler raises no Python object. Its fault names a pickle among its constants, which describes the exception.
 # The mark is random, so that no other text can pass for one.
 MARK = secrets.token_hex(8)
@@ -33,82 +25,15 @@ RAISED = re.compile(rf"{MARK}:(\d+):(\d+)")
 _compiled: list[Any] = []
 
 
-def _jit(function: Any, done: dict[Any, Any]) -> Any:
-    """Numba's version of a plain function, in which the plain functions that it names are compiled too."""
-    if not isinstance(function, FunctionType) or (function.__module__ or "").split(".")[0] in KNOWN_TO_NUMBA:
-        return function
-    if function not in done:
-        _refuse_other_randomness(function)
-        names = dict(function.__globals__)
-        cells = tuple(CellType() for _ in function.__closure__ or ())
-        copy = FunctionType(function.__code__, names, function.__name__, function.__defaults__, cells)
-        copy.__kwdefaults__ = function.__kwdefaults__
-        done[function] = njit(boundscheck=True, no_cpython_wrapper=True, no_cfunc_wrapper=True)(copy)
-        names.update({name: _jit(names[name], done) for name in _globals_of(function.__code__) if name in names})
-        for cell, original in zip(cells, function.__closure__ or (), strict=True):
-            cell.cell_contents = _jit(original.cell_contents, done)
-    return done[function]
-
-
-def _globals_of(code: Any) -> set[str]:
-    own = {step.argval for step in dis.get_instructions(code) if step.opname == "LOAD_GLOBAL"}
-    return own.union(*(_globals_of(inner) for inner in code.co_consts if hasattr(inner, "co_code")))
-
-
-def _refuse_other_randomness(function: FunctionType) -> None:
-    """Numba would compile it, and the result would change from run to run."""
-    for step, following in pairwise(dis.get_instructions(function)):
-        value: Any = function.__globals__.get(step.argval) if step.opname == "LOAD_GLOBAL" else None
-        value = np.random if value is np and following.argval == "random" else value
-        owner = type(value.__self__).__module__ if hasattr(value, "__self__") else getattr(value, "__name__", None)
-        if isinstance(owner, str) and re.match(r"(numpy\.)?random\b", owner):
-            reason = "an event may run twice, so draw with cx.uniform, cx.integer, cx.exponential or cx.normal"
-            raise _error(function.__name__, function.__code__.co_filename, _line(step), reason)
-
-
-def _error(name: str, file: str, line: int | None, reason: str) -> CompileError:
-    source = linecache.getline(file, line or 0).strip()
-    return CompileError(f'cannot compile `{name}`: {reason}\n  File "{file}", line {line}\n    {source}'.rstrip())
-
-
-def _explain(error: Exception, functions: list[FunctionType]) -> CompileError:
-    """Numba tells of every step that led to an error, from the innermost on. The first of `functions` is the handler."""
-    handler = functions[0]
-    if isinstance(error, KeyError):
-        # That is all that Numba has to say of a field that a record lacks.
-        steps = ((it.__code__.co_filename, step) for it in functions for step in dis.get_instructions(it))
-        for file, step in steps:
-            if step.opname in ("LOAD_ATTR", "STORE_ATTR", "LOAD_CONST") and (step.argval,) == error.args:
-                return _error(handler.__name__, file, _line(step), f"the record has no field {error}")
-    told = re.sub(r"\x1b\[\d+m", "", str(error))
-    # It gives some paths from the working folder.
-    files = {os.path.abspath(it.__code__.co_filename): it.__code__.co_filename for it in functions}
-    named = re.findall(r'File "(.+?)", line (\d+)', told) + re.findall(r"Raised from (.+) \((\d+)\)", told)
-    places = [(files[os.path.abspath(file)], int(line)) for file, line in named if os.path.abspath(file) in files]
-    file, line = places[0] if places else (handler.__code__.co_filename, handler.__code__.co_firstlineno)
-    lines = [text.strip() for text in told.splitlines() if text.strip() and not text.startswith("Failed in nopython")]
-    if ours := re.search(f"{COMPLAINT}(.+)", told):
-        reason = ours[1]
-    elif len(lines) > 1 and lines[1].startswith(">>> "):
-        reason = f"Numba has no {lines[1].removeprefix('>>> ')}"
-    else:
-        reason = lines[0].split(" Raised from")[0] if lines else type(error).__name__
-    return _error(handler.__name__, file, line, reason)
-
-
-def _line(step: dis.Instruction) -> int | None:
-    return step.positions.lineno if step.positions else None
-
-
 def compile_handler(function: Callable[..., object], cx: ContextType, *records: RecordType) -> int:
     """Returns the address of a C function that takes a context, a state and, if there is a second record, an event."""
     done: dict[Any, Any] = {}
-    dispatcher = _jit(getattr(function, "py_func", function), done)
+    dispatcher = jit(function, set(), done)
     kinds = (cx, *map(from_dtype, records))
     try:
         dispatcher.compile(kinds)
     except (NumbaError, UnsupportedBytecodeError, NotImplementedError, KeyError) as error:
-        explained = _explain(error, list(done))
+        explained = explain(error, list(done))
         explained.numba_error = error
         raise explained from None
     compiled = dispatcher.overloads[kinds]

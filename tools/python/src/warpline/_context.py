@@ -3,10 +3,8 @@
 import operator
 from typing import Any
 
-import numpy as np
-
 from ._library import c_text, ffi, lib
-from ._records import RecordType, Timer, pack
+from ._records import RecordType, RecordView, Timer, pack
 
 NO_LP = 2**32 - 1
 
@@ -75,6 +73,6 @@ class Context:
 
 
 def _address(timer: Any) -> Any:
-    if not isinstance(timer, np.void) or timer.dtype != Timer:
+    if not isinstance(timer, RecordView) or timer._record.dtype != Timer:
         raise TypeError("a timer must be a field of the state with the type warpline.Timer")
     return ffi.cast("WarplineTimer *", timer["opaque"].ctypes.data)

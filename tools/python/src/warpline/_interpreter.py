@@ -7,7 +7,7 @@ import numpy as np
 
 from ._context import Context
 from ._library import c_text, ffi, lib
-from ._records import RecordType, from_bytes
+from ._records import RecordType, RecordView, from_bytes
 
 
 class Interpreter:
@@ -34,4 +34,4 @@ class Interpreter:
 
 
 def _record(memory: Any, dtype: RecordType) -> Any:
-    return from_bytes(memory, dtype, 1).view(np.recarray)[0] if dtype.names else None
+    return RecordView(from_bytes(memory, dtype, 1)[0]) if dtype.names else None

@@ -2,8 +2,6 @@
 
 import importlib
 import re
-import threading
-from collections.abc import Callable
 from typing import Any
 
 from ._errors import Error, ModelError
@@ -12,9 +10,6 @@ from ._errors import Error, ModelError
 _native: Any = importlib.import_module("._native", __package__)
 ffi = _native.ffi
 lib = _native.lib
-
-# How long Ctrl-C waits for the run to stop. Only an event that never ends takes that long.
-GRACE_SECONDS = 5.0
 
 
 def text(pointer: Any) -> str:
@@ -44,29 +39,3 @@ def check(status: int) -> None:
     if status == lib.WARPLINE_FAULT and (where := re.match(r"LP (\d+) failed at time (\S+):", message)):
         raise ModelError(message, int(where[1]), float(where[2]))
     raise {lib.WARPLINE_INVALID: ValueError, lib.WARPLINE_MEMORY: MemoryError}.get(status, Error)(message)
-
-
-def call_interruptibly(call: Callable[[], int], interrupt: Callable[[], object], tick: Callable[[], None]) -> None:
-    """Makes a long call on another thread, since Python hears Ctrl-C only between two of its own instructions."""
-    finished = threading.Event()
-    errors: list[Exception] = []
-
-    def work() -> None:
-        try:
-            check(call())
-        except Exception as error:  # noqa: BLE001 - the caller raises it
-            errors.append(error)
-        finally:
-            finished.set()
-
-    try:
-        threading.Thread(target=work, name="warpline", daemon=True).start()
-        while not finished.wait(0.1):
-            tick()
-    except BaseException:
-        if not finished.is_set():
-            interrupt()
-        finished.wait(GRACE_SECONDS)
-        raise
-    if errors:
-        raise errors[0]

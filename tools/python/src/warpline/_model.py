@@ -51,6 +51,10 @@ class Model:
         # For each type of the parameters. Copies of the model share it.
         self._addresses: dict[ContextType, tuple[int, int]] = {}
 
+    def __getstate__(self) -> dict[str, object]:
+        """Compiled code stays in its process."""
+        return vars(self) | {"_addresses": {}}
+
     @property
     def params(self) -> Any:
         """The constants, as attributes."""
@@ -67,6 +71,7 @@ class Model:
             raise ValueError(f"the model has no parameter {min(unknown)}; it has: {', '.join(self.params._fields)}")
         changed = copy.copy(self)
         changed._parameters = Parameters(self.params._asdict() | changes)
+        changed._addresses = self._addresses
         return changed
 
     def compile(self) -> None:

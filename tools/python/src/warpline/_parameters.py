@@ -33,6 +33,10 @@ class Parameters:
         layout = np.dtype([(name, cell.dtype, cell.shape) for name, cell in zip(given, cells, strict=True)], align=True)
         self.block = np.array([tuple(cells)], layout)
 
+    def __reduce__(self) -> tuple[object, ...]:
+        """A copy needs the addresses of its own arrays."""
+        return Parameters, (self.values._asdict(),)
+
     def describe(self) -> list[str]:
         """What tells them from others, for a checkpoint."""
 

@@ -56,9 +56,41 @@ def from_bytes(data: Any, dtype: RecordType, count: int) -> Records:
     return np.ndarray(count, dtype, data) if count * dtype.itemsize else np.zeros(count, dtype)
 
 
+class RecordView:
+    """A record as an uncompiled handler sees it. Every field is an attribute, and numbers behave as in compiled code."""
+
+    def __init__(self, record: Any) -> None:
+        vars(self)["_record"] = record
+
+    def __getitem__(self, name: str) -> Any:
+        value = self._record[name]
+        if isinstance(value, np.void):
+            return RecordView(value)
+        return value if value.ndim or isinstance(value, np.uint64 | np.float32) else value.item()
+
+    def __setitem__(self, name: str, value: Any) -> None:
+        if isinstance(value, RecordView):
+            value = value._record
+        elif isinstance(value, int) and self._record.dtype[name].kind in "iu":
+            value = np.uint64(value % 2**64).astype(self._record.dtype[name])
+        self._record[name] = value
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in self._record.dtype.names:
+            raise AttributeError(f"the record has no field {name!r}")
+        return self[name]
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        self[name] = value
+
+    def __repr__(self) -> str:
+        return repr({name: self[name] for name in self._record.dtype.names})
+
+
 def pack(value: object, dtype: RecordType) -> bytes:
     """The bytes of a record that is given as one, as a tuple of its fields, as its only field, or as `None` for zeros."""
     record = np.zeros(1, dtype)
+    value = value._record if isinstance(value, RecordView) else value
     if value is not None:
         if not isinstance(value, tuple | np.void) and len(dtype.names or ()) != 1:
             raise TypeError(f"{value!r} is no value for all of the fields {dtype.names}")

@@ -3,8 +3,9 @@
 import math
 import os
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass
+from functools import partial
 from typing import Literal, Self
 
 import numpy as np
@@ -12,7 +13,8 @@ import numpy as np
 from . import _progress
 from ._compiler import reveal
 from ._errors import Error, ModelError
-from ._library import call_interruptibly, check, ffi, lib, struct, text
+from ._interrupts import call_aside, ctrl_c_deferred
+from ._library import check, ffi, lib, struct, text
 from ._model import Definition, Model
 from ._records import Records, from_bytes, pack, without_timers
 from ._report import Report
@@ -82,20 +84,18 @@ class Simulation:
         After Ctrl-C the simulation has the result so far. The `KeyboardInterrupt` has it too, as `simulation`.
         """
         time, events = ffi.new("double *"), ffi.new("uint64_t *")
-        with _progress.bar(progress, until if math.isfinite(until) else None, " time") as bar:
 
-            def tick() -> None:
-                lib.warpline_progress(self._handle, time, events)
-                bar.set_postfix_str(f"{events[0]:,} events", refresh=False)
-                bar.update(max(time[0] - bar.n, 0))
+        def read() -> tuple[float, float | None, str]:
+            lib.warpline_progress(self._handle, time, events)
+            return time[0], until if math.isfinite(until) else None, f"{events[0]:,} events"
 
-            self._advance(lambda: lib.warpline_run(self._handle, until), tick)
+        self._advance(lambda: lib.warpline_run(self._handle, until), _progress.bar(progress, " time", read))
         return self
 
     def step(self, until: float) -> float:
         """Like `run`, but the threads then wait for the next step. Returns the time reached, which a stop makes earlier."""
         reached = ffi.new("double *")
-        self._advance(lambda: lib.warpline_step(self._handle, until, reached), lambda: None)
+        self._advance(lambda: lib.warpline_step(self._handle, until, reached), nullcontext(lambda: None))
         return float(reached[0])
 
     def inject(self, time: float, lp: int, event: object = None) -> None:
@@ -156,12 +156,18 @@ class Simulation:
             raise ValueError(f"there is no LP {lp}")
         return lp
 
-    def _advance(self, call: Callable[[], int], tick: Callable[[], None]) -> None:
+    def _advance(self, call: Callable[[], int], bar: AbstractContextManager[Callable[[], None]]) -> None:
+        interrupt = partial(lib.warpline_interrupt, self._handle)
         with self._explaining():
-            if self._is_debugged:
-                check(call())
-            else:
-                call_interruptibly(call, lambda: lib.warpline_interrupt(self._handle), tick)
+            try:
+                with ctrl_c_deferred(interrupt), bar as tick:
+                    if self._is_debugged:
+                        check(call())
+                    else:
+                        call_aside(call, interrupt, tick)
+            finally:
+                # One that came too late for this call must not end the next.
+                lib.warpline_withdraw_interrupt(self._handle)
 
     @contextmanager
     def _explaining(self) -> Iterator[None]:

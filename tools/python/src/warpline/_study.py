@@ -6,13 +6,15 @@ import math
 import threading
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from . import _progress
 from ._compiler import reveal
-from ._library import c_text, call_interruptibly, check, ffi, lib, struct, text
+from ._interrupts import call_aside, ctrl_c_deferred
+from ._library import c_text, check, ffi, lib, struct, text
 from ._model import Definition, Model
 from ._records import Records, from_bytes, without_timers
 from ._report import Report
@@ -73,13 +75,7 @@ class Study:
             raise ValueError(f"the table has a column {min(taken)} of its own, so a swept parameter needs another name")
         self._points = [dict(zip(self._names, values, strict=True)) for values in itertools.product(*(sweep or {}).values())]
         self._definitions = [Definition(model.with_params(**point), debug=False) for point in self._points]
-        chosen, _mode = settings(seed, threads, "auto", ties)
-        made = ffi.new("WarplineStudy **")
-        check(lib.warpline_study_new(chosen, made))
-        self._handle = ffi.gc(made[0], lib.warpline_study_free)
-        for point, definition in zip(self._points, self._definitions, strict=True):
-            names, values = [c_text(name) for name in point], [c_text(value) for value in point.values()]
-            check(lib.warpline_study_add(self._handle, definition.struct, names, values, len(point)))
+        self._settings = settings(seed, threads, "auto", ties)
         self.findings: Findings | None = None
         """Those of the last run, also if Ctrl-C ended it."""
 
@@ -100,8 +96,11 @@ class Study:
         """
         if min(replications, max_replications) < 1 or not confidence or precision == 0:
             raise ValueError("the replications must be at least 1, and the precision and confidence between 0 and 1")
-        errors: list[Exception] = []
-        measure = ffi.callback("void(void *, size_t, const void *, double, WarplineResults *)", self._measurer(errors))
+        handle, errors = self._new_handle(), list[BaseException]()
+        interrupt = partial(lib.warpline_study_interrupt, handle)
+        measure = ffi.callback(
+            "void(void *, size_t, const void *, double, WarplineResults *)", self._measurer(errors, interrupt)
+        )
         plan = struct(
             "WarplinePlan",
             until=until,
@@ -113,27 +112,36 @@ class Study:
         )
         found, finished, planned = struct("WarplineFindings"), ffi.new("uint64_t *"), ffi.new("uint64_t *")
 
-        def start(_alive: object = measure) -> int:
-            return int(lib.warpline_study_run(self._handle, plan, found))
+        # After a second Ctrl-C, this call may outlive all else.
+        def start(_alive: object = (self, measure)) -> int:
+            return int(lib.warpline_study_run(handle, plan, found))
 
-        with _progress.bar(progress, None, " runs") as bar:
+        def read() -> tuple[float, float | None, str]:
+            lib.warpline_study_progress(handle, finished, planned)
+            return finished[0], planned[0] or None, ""
 
-            def tick() -> None:
-                lib.warpline_study_progress(self._handle, finished, planned)
-                bar.total = planned[0] or None
-                bar.update(max(finished[0] - bar.n, 0))
-
-            try:
-                call_interruptibly(start, lambda: lib.warpline_study_interrupt(self._handle), tick)
-            except KeyboardInterrupt as interrupt:
-                self.findings = vars(interrupt)["findings"] = self._read(found) if found.text else None
-                raise
+        try:
+            with ctrl_c_deferred(interrupt), _progress.bar(progress, " runs", read) as tick:
+                call_aside(start, interrupt, tick)
+        except KeyboardInterrupt as pressed:
+            self.findings = vars(pressed)["findings"] = self._read(handle, found) if found.text else None
+            raise
         if errors:
             raise errors[0]
-        self.findings = self._read(found)
+        self.findings = self._read(handle, found)
         return self.findings
 
-    def _measurer(self, errors: list[Exception]) -> Callable[..., None]:
+    def _new_handle(self) -> Any:
+        """One for each run, so that no interrupt is left over for the next."""
+        made = ffi.new("WarplineStudy **")
+        check(lib.warpline_study_new(self._settings[0], made))
+        handle = ffi.gc(made[0], lib.warpline_study_free)
+        for point, definition in zip(self._points, self._definitions, strict=True):
+            names, values = [c_text(name) for name in point], [c_text(value) for value in point.values()]
+            check(lib.warpline_study_add(handle, definition.struct, names, values, len(point)))
+        return handle
+
+    def _measurer(self, errors: list[BaseException], interrupt: Callable[[], object]) -> Callable[..., None]:
         # The caller's function need not be safe for threads.
         lock = threading.Lock()
 
@@ -146,13 +154,13 @@ class Study:
                     figures = self._results(states, time)
                 for name, value in figures.items():
                     lib.warpline_result(results, c_text(name), math.nan if value is None else float(value))
-            except Exception as error:  # noqa: BLE001 - `run` raises it
+            except BaseException as error:  # noqa: BLE001 - `run` raises it
                 errors.append(error)
-                lib.warpline_study_interrupt(self._handle)
+                interrupt()
 
         return measure
 
-    def _read(self, found: Any) -> Findings:
+    def _read(self, handle: Any, found: Any) -> Findings:
         rows = [found.rows[index] for index in range(found.row_count)]
         columns: dict[str, Any] = {name: _column([self._points[row.scenario][name] for row in rows]) for name in self._names}
         columns["result"] = np.array([text(row.result) for row in rows], str)
@@ -165,7 +173,7 @@ class Study:
 
         failed = [found.failures[index] for index in range(found.failure_count)]
         page = ffi.new("const char **")
-        check(lib.warpline_study_report(self._handle, ffi.NULL, page))
+        check(lib.warpline_study_report(handle, ffi.NULL, page))
         return Findings(
             table=table,
             failures=[Failure(self._points[it.scenario], it.seed, reveal(text(it.message))[0]) for it in failed],
