@@ -52,35 +52,55 @@ pub struct Frame<'a> {
     pub panic: Option<Box<dyn Any + Send>>,
 }
 
+/// Safe to call under the contract, by which a context is the start of the frame of the handler that is running.
+#[inline(always)]
+unsafe fn frame<'a>(cx: *mut WarplineContext) -> Option<&'a mut Frame<'a>> {
+    #[cold]
+    #[inline(never)]
+    fn complain() {
+        null("cx").report();
+    }
+    // SAFETY: the contract.
+    let frame = unsafe { cx.cast::<Frame>().as_mut() };
+    if frame.is_none() {
+        complain();
+    }
+    frame
+}
+
 /// Does the work of a call from a handler. If it fails, so does the event.
 #[inline(always)]
-unsafe fn call<T>(
-    cx: *mut WarplineContext,
-    work: impl FnOnce(&mut dyn Engine) -> Result<T>,
-) -> std::result::Result<T, WarplineStatus> {
-    // SAFETY: by the contract, a context that is not null is the start of the frame of the handler which is running.
-    let frame = unsafe { cx.cast::<Frame>().as_mut() }.ok_or_else(|| null("cx").report())?;
+unsafe fn call(cx: *mut WarplineContext, work: impl FnOnce(&mut dyn Engine) -> Result) -> WarplineStatus {
+    // SAFETY: the contract.
+    let Some(frame) = (unsafe { frame(cx) }) else { return WarplineStatus::WarplineInvalid };
     match catch_unwind(AssertUnwindSafe(|| work(frame.engine))) {
-        Ok(Ok(value)) => Ok(value),
-        Ok(Err(failure)) => Err(frame.fail(failure)),
-        Err(panic) => {
-            frame.panic = Some(panic);
-            Err(Failure::new(WarplineStatus::WarplineMemory, "the system refused memory".into()).report())
-        }
+        Ok(Ok(())) => WarplineStatus::WarplineOk,
+        Ok(Err(failure)) => frame.fail(failure),
+        Err(panic) => frame.defer(panic),
     }
+}
+
+/// The same for a draw, which cannot panic.
+#[inline(always)]
+unsafe fn draw<T>(cx: *mut WarplineContext, draw: impl FnOnce(&mut Random) -> T) -> Option<T> {
+    // SAFETY: the contract.
+    unsafe { frame(cx) }.map(|frame| draw(frame.engine.rng()))
 }
 
 impl Frame<'_> {
     #[cold]
+    #[inline(never)]
     fn fail(&mut self, failure: Failure) -> WarplineStatus {
         self.engine.fail(failure.message());
         failure.report()
     }
-}
 
-#[inline(always)]
-fn status(result: std::result::Result<(), WarplineStatus>) -> WarplineStatus {
-    result.err().unwrap_or(WarplineStatus::WarplineOk)
+    #[cold]
+    #[inline(never)]
+    fn defer(&mut self, panic: Box<dyn Any + Send>) -> WarplineStatus {
+        self.panic = Some(panic);
+        Failure::new(WarplineStatus::WarplineMemory, "the system refused memory".into()).report()
+    }
 }
 
 /// Sends the LP `to` a copy of `event`, `delay` from now. The event may be NULL if its size is 0.
@@ -95,7 +115,7 @@ pub unsafe extern "C" fn warpline_send(
     event: *const c_void,
 ) -> WarplineStatus {
     // SAFETY: the contract.
-    status(unsafe { call(cx, |engine| engine.send(to, delay, 0, event)) })
+    unsafe { call(cx, |engine| engine.send(to, delay, 0, event)) }
 }
 
 /// The same with a priority from -128 to 127, in place of 0. Among events of one time, the lower runs first.
@@ -110,7 +130,7 @@ pub unsafe extern "C" fn warpline_send_with_priority(
     let priority = i8::try_from(priority)
         .map_err(|_| invalid(format_args!("a priority must be from -128 to 127, not {priority}")));
     // SAFETY: the contract.
-    status(unsafe { call(cx, |engine| engine.send(to, delay, priority?, event)) })
+    unsafe { call(cx, |engine| engine.send(to, delay, priority?, event)) }
 }
 
 impl WarplineTimer {
@@ -137,12 +157,12 @@ pub unsafe extern "C" fn warpline_set_timer(
     event: *const c_void,
 ) -> WarplineStatus {
     // SAFETY: the contract. The timer is borrowed only before and after the event is read, which it may be a part of.
-    status(unsafe {
+    unsafe {
         call(cx, |engine| {
             let mut handle = arguments::reference(timer, "timer")?.read()?;
             engine.reschedule(&mut handle, delay, event).map(|()| (*timer).write(Some(handle)))
         })
-    })
+    }
 }
 
 /// Takes a timer's event back. Nothing happens if that has run, or the timer is not set.
@@ -152,32 +172,32 @@ pub unsafe extern "C" fn warpline_cancel(
     timer: *mut WarplineTimer,
 ) -> WarplineStatus {
     // SAFETY: the contract.
-    status(unsafe {
+    unsafe {
         call(cx, |engine| {
             let timer = timer.as_mut().ok_or_else(|| null("timer"))?;
             engine.cancel(timer.read()?);
             timer.write(None);
             Ok(())
         })
-    })
+    }
 }
 
 /// Emits a copy of `output`, which may be NULL if its size is 0. The host gets it once the event is final.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn warpline_emit(cx: *mut WarplineContext, output: *const c_void) -> WarplineStatus {
     // SAFETY: the contract.
-    status(unsafe { call(cx, |engine| engine.emit(output)) })
+    unsafe { call(cx, |engine| engine.emit(output)) }
 }
 
 /// Fails the event. If it is final, the run ends with this message. If it is undone, nobody hears of it.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn warpline_fail(cx: *mut WarplineContext, message: *const c_char) -> WarplineStatus {
     // SAFETY: the contract.
-    status(unsafe {
+    unsafe {
         call(cx, |engine| {
             arguments::text(message).map(|message| engine.fail(&message)).ok_or_else(|| null("message"))
         })
-    })
+    }
 }
 
 /// Ends the run one lookahead from now. Without a lookahead, this event is the last.
@@ -188,7 +208,7 @@ pub unsafe extern "C" fn warpline_stop(cx: *mut WarplineContext) -> WarplineStat
         Ok(())
     };
     // SAFETY: the contract.
-    status(unsafe { call(cx, stop) })
+    unsafe { call(cx, stop) }
 }
 
 /// Whether this call of the handler will be undone, so that it should return at once. Ask in any loop that might not end on
@@ -196,7 +216,7 @@ pub unsafe extern "C" fn warpline_stop(cx: *mut WarplineContext) -> WarplineStat
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn warpline_is_doomed(cx: *mut WarplineContext) -> bool {
     // SAFETY: the contract.
-    unsafe { call(cx, |engine| Ok(engine.is_doomed())) }.unwrap_or(true)
+    unsafe { frame(cx) }.is_none_or(|frame| frame.engine.is_doomed())
 }
 
 /// A number from 0 up to, but not including, 1, from this LP's random stream.
@@ -205,31 +225,37 @@ pub unsafe extern "C" fn warpline_is_doomed(cx: *mut WarplineContext) -> bool {
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn warpline_uniform(cx: *mut WarplineContext) -> f64 {
     // SAFETY: the contract.
-    unsafe { call(cx, |engine| Ok(engine.rng().random())) }.unwrap_or(f64::NAN)
+    unsafe { draw(cx, |random| random.random()) }.unwrap_or(f64::NAN)
 }
 
 /// A whole number from 0 to `count` - 1, each as likely.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn warpline_integer(cx: *mut WarplineContext, count: i64) -> i64 {
-    let draw = |engine: &mut dyn Engine| match u64::try_from(count) {
-        Ok(count @ 1..) => Ok(engine.rng().random_range(0..count) as i64),
-        _ => Err(invalid(format_args!("it drew one of {count} whole numbers"))),
-    };
+    #[cold]
+    #[inline(never)]
+    fn refuse(frame: &mut Frame, count: i64) {
+        frame.fail(invalid(format_args!("it drew one of {count} whole numbers")));
+    }
     // SAFETY: the contract.
-    unsafe { call(cx, draw) }.unwrap_or(0)
+    match unsafe { frame(cx) } {
+        Some(frame) if count > 0 => return frame.engine.rng().random_range(0..count as u64) as i64,
+        Some(frame) => refuse(frame, count),
+        None => {}
+    }
+    0
 }
 
 /// A number from the exponential distribution with this mean.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn warpline_exponential(cx: *mut WarplineContext, mean: f64) -> f64 {
     // SAFETY: the contract.
-    unsafe { call(cx, |engine| Ok(mean * engine.rng().sample::<f64, _>(Exp1))) }.unwrap_or(f64::NAN)
+    unsafe { draw(cx, |random| mean * random.sample::<f64, _>(Exp1)) }.unwrap_or(f64::NAN)
 }
 
 /// A number from the normal distribution with this mean and standard deviation.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn warpline_normal(cx: *mut WarplineContext, mean: f64, deviation: f64) -> f64 {
     // SAFETY: the contract.
-    unsafe { call(cx, |engine| Ok(mean + deviation * engine.rng().sample::<f64, _>(StandardNormal))) }
+    unsafe { draw(cx, |random| mean + deviation * random.sample::<f64, _>(StandardNormal)) }
         .unwrap_or(f64::NAN)
 }
