@@ -43,8 +43,8 @@
 //! ```
 //!
 //! [`Model`], [`Context`], [`Simulation`] and [`Outcome`] are all that a first program needs. [`stats`] measures a
-//! model, and [`study`] runs it many times. The crate's `examples/` folder
-//! has complete programs, and its `docs/` folder is the manual, which starts with `tutorial.md`.
+//! model, and [`study`] runs it many times. The crate's `examples/` folder has complete programs, and its `docs/` folder
+//! is the manual, which starts with `tutorial.md`.
 //!
 //! # Cargo features
 //!

@@ -94,7 +94,8 @@ impl fmt::Debug for Cluster {
 
 impl<M: Model> Simulation<M> {
     /// Spreads the run over all ranks, each with [`threads`](Self::threads) workers and a
-    /// [`memory`](Self::memory) bound of its own, as large as the least of theirs. Every rank must run it, with the same model and settings.
+    /// [`memory`](Self::memory) bound of its own, as large as the least of theirs. Every rank must run it, with the same
+    /// model and settings.
     ///
     /// Rank 0 gets all output, and only it may [`start`](Self::start) a live run, which the others join with
     /// [`run`](Self::run). Every rank gets the same error, or an outcome that has the states of its own LPs.

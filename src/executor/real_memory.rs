@@ -105,7 +105,8 @@ impl Restraint {
         }
     }
 
-    /// Takes the size of the process, the room that its limit leaves, and the most that any worker holds. Returns the most that one may.
+    /// Takes the size of the process, the room that its limit leaves, and the most that any worker holds. Returns the most
+    /// that one may.
     fn observe(&mut self, now: Duration, bytes: usize, room: usize, held: usize) -> usize {
         if self.allowed == 0 {
             self.allowed = (room / FIRST_GUESS).clamp(LEAST, 1 << 20);

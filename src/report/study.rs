@@ -3,7 +3,7 @@
 use super::html::{Page, table};
 use super::intervals::{self, Row};
 use crate::study::{Findings, Interval, Scenario};
-use crate::text::numbers::{figure, grouped, percent, percent_in_full};
+use crate::text::numbers::{grouped, percent, percent_in_full, short};
 
 /// They bound the size of the page. The table has everything.
 const MOST_PLOTS: usize = 50;
@@ -47,7 +47,8 @@ pub fn render(findings: &Findings) -> Page {
             intervals::draw(&scenarios.iter().filter_map(row).take(MOST_ROWS).collect::<Vec<_>>()),
         );
     }
-    page.part("All results", &format!("An interval like these holds the true mean {confidence} of the time. A change compares runs that had the same seed."));
+    let meaning = format!("An interval like these holds the true mean {confidence} of the time.");
+    page.part("All results", &format!("{meaning} A change compares runs that had the same seed."));
     let rows = findings.rows();
     page.wide_section("", "", table(&rows[0], rows[1..].iter()));
     page
@@ -82,7 +83,7 @@ fn judge(findings: &Findings) -> (&'static str, Vec<String>, Vec<String>) {
         findings.scenarios.iter().flat_map(|it| it.differences.iter().map(move |change| (it, change)));
     let clear: Vec<_> = changes.filter(|(_, (_, change))| is_clear(change)).collect();
     for (scenario, (name, change)) in clear.iter().take(MOST_DIFFERENCES) {
-        let (way, by) = (if change.mean > 0.0 { "higher" } else { "lower" }, figure(change.mean.abs()));
+        let (way, by) = (if change.mean > 0.0 { "higher" } else { "lower" }, short(change.mean.abs()));
         reasons.push(format!(
             "With {}, {name} is {way} than with {}, by about {by}.",
             scenario.label(),

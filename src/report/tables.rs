@@ -46,7 +46,7 @@ pub fn busiest_lps(run: &Run, profile: &Profile) -> Option<String> {
         [run.lp(busy.lp), seconds(busy.service), share, short(busy.historical_velocity)]
     };
     table(
-        ["LP", "committed work", "share", "historical velocity"],
+        ["LP", "time taken", "share", "model time a second of that"],
         profile.lps.iter().take(MOST_ROWS).map(row),
     )
 }

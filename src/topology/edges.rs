@@ -15,6 +15,8 @@ use crate::Time;
 /// About fifty million links.
 const MOST_BYTES: u64 = 1 << 30;
 
+const MOST_TITLE_ROWS: usize = 20;
+
 /// What a header may call each column, in any case.
 const HEADINGS: [&[&str]; 3] = [
     &["from", "source", "src", "origin"],
@@ -76,18 +78,29 @@ pub fn read_edges<T: Time + FromStr>(path: impl AsRef<Path>) -> Result<Vec<Edge<
 /// Reads a table with the columns `from`, `to` and `delay`.
 ///
 /// Commas, semicolons or tabs separate its cells. With the latter two, a comma in a delay is a decimal mark. A header may
-/// put the columns in any order, among others. Without one that names them, they are the first three.
+/// put the columns in any order, among others, and may have a title above it. Without one that names them, they are the
+/// first three.
 pub fn parse_edges<T: Time + FromStr>(text: &str) -> Result<Vec<Edge<T>>, Error> {
     let text = text.trim_start_matches('\u{feff}').replace("\r\n", "\n").replace('\r', "\n");
     let (declared, text, skipped) = match text.strip_prefix("sep=").map(str::as_bytes) {
         Some(&[delimiter, b'\n', ..]) => (Some(delimiter), &text[6..], 1),
         _ => (None, &text[..], 0),
     };
+    let delimiters = declared.as_ref().map_or(&b"\t;,"[..], std::slice::from_ref);
+    let titled = delimiters.iter().find_map(|&delimiter| {
+        let is_header = |row: StringRecord| matches!(header(&row), Ok(Some(_)));
+        // What looks like a link is no title, and must not be passed over.
+        let mut above = rows(text, delimiter)
+            .take(MOST_TITLE_ROWS)
+            .take_while(|row| edge::<T>(row, [0, 1, 2], true).is_err());
+        Some((delimiter, above.position(is_header)?))
+    });
     let splits = |&delimiter: &u8| rows(text, delimiter).next().is_some_and(|row| row.len() >= 3);
-    let delimiter = declared.or(b"\t;,".iter().copied().find(splits)).unwrap_or(b',');
+    let (delimiter, title_rows) =
+        titled.unwrap_or((delimiters.iter().copied().find(splits).unwrap_or(b','), 0));
 
     let (mut columns, mut width, mut edges) = ([0, 1, 2], usize::MAX, Vec::new());
-    for (index, row) in rows(text, delimiter).enumerate() {
+    for (index, row) in rows(text, delimiter).skip(title_rows).enumerate() {
         let line = row.position().map_or(0, |at| at.line()) + skipped;
         let complain = |cause: String| Error(format!("line {line}: {cause}"));
         if index == 0 {
@@ -166,7 +179,8 @@ mod tests {
     #[test]
     fn each_way_to_save_a_sheet_gives_the_same_edges() {
         let utf16 = |text: &str| text.encode_utf16().flat_map(u16::to_le_bytes).collect();
-        let sheets: [Vec<u8>; 7] = [
+        let sheets: [Vec<u8>; 8] = [
+            "Roads, 2024\n;;\nfrom;to;delay\nZürich;B, C;1,5\nB, C;7;2".into(),
             "from,to,delay\nZürich,\"B, C\",1.5\n\"B, C\",7,2".into(),
             "\u{feff}Delay (min),Note,To,From\r\n1.5,,\"B, C\", Zürich \r\n,,,\r\n2,x,7,\"B, C\"\r\n".into(),
             "Zürich;B, C;1,5\rB, C;7;2\r".into(),

@@ -214,6 +214,9 @@ fn live_run_moves_lps_and_changes_executor_between_injections() {
         let statistics = outcome.statistics();
         moves += statistics.profile.as_ref().unwrap().migrations.len();
         (safe, rolled_back) = (safe + statistics.safe, rolled_back + statistics.rolled_back);
+        if seed > 0 && moves > 0 && safe > 0 && rolled_back > 0 {
+            break;
+        }
     }
     assert!(moves > 0 && safe > 0 && rolled_back > 0, "{moves} {safe} {rolled_back}");
 }

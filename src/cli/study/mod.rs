@@ -104,7 +104,8 @@ fn check_flags<M: Model>(work: &Work<M>) -> anyhow::Result<()> {
     ];
     if let Some((flag, _)) = of_one_run.into_iter().find(|(_, is_given)| *is_given) {
         bail!(
-            "{flag} is for one run, not for a study\n  help: --csv and --runs-csv write a study's results, and the latter has each run's seed"
+            "{flag} is for one run, not for a study\n  \
+             help: --csv and --runs-csv write a study's results, and the latter has each run's seed"
         );
     }
     flags.check_files()

@@ -117,8 +117,7 @@ fn another_lps_timer_cannot_be_cancelled() {
     assert!(error.starts_with("LP 1 failed at time 3: it cancelled a timer of LP 0"), "{error}");
 }
 
-#[test]
-fn ten_million_cancelled_timeouts_do_not_pile_up() {
+fn cancelled_timeouts_take_no_memory(way: Way, until: u64) {
     let model = Alarms {
         init: &|cx| {
             cx.send(cx.me(), 0, 'r');
@@ -129,16 +128,24 @@ fn ten_million_cancelled_timeouts_do_not_pile_up() {
             cx.send(cx.me(), 1, 'r');
         },
     };
-    let full = [Way::SEQUENTIAL, Way { mode: Mode::TimeWarp, gvt: Gvt::Fujimoto, threads: 2 }];
-    let runs = full
-        .map(|way| (way, 5_000_000))
-        .into_iter()
-        .chain(ways(true, &[2]).into_iter().map(|way| (way, 100_000)));
-    for (way, until) in runs {
-        let (_, statistics) = record(way.of(model).until(until).nopt(1000));
-        assert_eq!(statistics.committed, 2 * until);
-        // Kept, even the shorter run's would take 12 MB.
-        assert!(statistics.peak_memory < 2 << 20, "{way:?}: {} bytes", statistics.peak_memory);
+    let (_, statistics) = record(way.of(model).until(until).nopt(1000));
+    assert_eq!(statistics.committed, 2 * until);
+    // Kept, even 200,000 would take 12 MB.
+    assert!(statistics.peak_memory < 2 << 20, "{way:?}: {} bytes", statistics.peak_memory);
+}
+
+#[test]
+fn cancelled_timeouts_do_not_pile_up() {
+    for way in all_ways(true, &[2]) {
+        cancelled_timeouts_take_no_memory(way, 100_000);
+    }
+}
+
+#[test]
+#[ignore = "slow: tools/check-release runs it"]
+fn ten_million_cancelled_timeouts_do_not_pile_up() {
+    for way in [Way::SEQUENTIAL, Way { mode: Mode::TimeWarp, gvt: Gvt::Fujimoto, threads: 2 }] {
+        cancelled_timeouts_take_no_memory(way, 5_000_000);
     }
 }
 

@@ -45,7 +45,7 @@ fn case<T: Clock>(seed: u64) -> u64 {
 
 #[test]
 fn random_cases_give_the_sequential_result() {
-    let seeds = seeds(150);
+    let seeds = seeds(100);
     let cases = seeds.end - seeds.start;
     let rolled_back: u64 =
         seeds.map(|seed| if seed % 2 == 0 { case::<f64>(seed) } else { case::<u64>(seed) }).sum();

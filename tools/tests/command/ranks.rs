@@ -69,6 +69,20 @@ fn every_model_gives_the_sequential_digest_output_and_results() {
 }
 
 #[test]
+fn random_ties_warm_up_and_the_trace_are_those_of_one_process() {
+    let (_turn, folder) = (turn(), Folder::new());
+    for model in ["run sxn --rows 4 --columns 4 --end 50 --ties random", "run queues --end 30 --warm-up 10"] {
+        let expected = folder.json(&format!("{model} --mode sequential --trace expected"));
+        let found = report(&folder, 2, &format!("{model} --mode time-warp --trace found"));
+        assert_eq!([&found["digest"], &found["results"]], [&expected["digest"], &expected["results"]]);
+        assert!(
+            !folder.read("found").is_empty() && folder.read("found") == folder.read("expected"),
+            "{model}"
+        );
+    }
+}
+
+#[test]
 fn the_crystal_router_and_master_ranks_change_nothing() {
     let (_turn, folder, model) = (turn(), Folder::new(), "run queues --servers 16 --end 30");
     for flags in ["--mode breathing-time-buckets --routing crystal", "--gvt time-quantum --masters 1"] {
