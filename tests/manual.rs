@@ -61,7 +61,8 @@ fn every_link_leads_to_a_file_and_a_heading() {
     };
     let mut broken = Vec::new();
     for page in files("docs", "md").into_iter().chain([root().join("README.md")]) {
-        for link in between(&read(&page), "](", ")").filter(|link| !link.contains("://")) {
+        let prose: String = read(&page).split("\n```").step_by(2).collect();
+        for link in between(&prose, "](", ")").filter(|link| !link.contains("://")) {
             let (path, wanted) = link.split_once('#').unwrap_or((link, ""));
             let target = if path.is_empty() { page.clone() } else { page.with_file_name(path) };
             let has_heading =

@@ -58,6 +58,12 @@ def test_a_sweep_holds_the_true_waits_on_any_threads(tmp_path):
         wl.Study(QUEUE, lambda states, time: {}["missing"]).run(10)
 
 
+@pytest.fixture(autouse=True)
+def ctrl_c_is_heard():
+    """A shell has its background jobs ignore it."""
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
 def interrupted(work, after=0.6):
     """The exception of a Ctrl-C that comes once `work` is well under way."""
     threading.Timer(after, os.kill, [os.getpid(), signal.SIGINT]).start()

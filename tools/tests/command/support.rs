@@ -106,6 +106,13 @@ pub struct Finished {
 
 impl Running {
     pub fn start(command: &mut Command) -> Self {
+        // Under `nohup` a child would ignore SIGHUP as well. A signal that has a handler here starts with its default.
+        #[cfg(unix)]
+        {
+            static HANDLED: std::sync::Once = std::sync::Once::new();
+            let (signal, always) = (signal_hook::consts::SIGHUP, std::sync::Arc::new(true.into()));
+            HANDLED.call_once(|| drop(signal_hook::flag::register_conditional_default(signal, always)));
+        }
         Self(command.stdin(Stdio::null()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap())
     }
 
