@@ -40,7 +40,7 @@ fn every_event_of_a_circuit_can_be_repeated() {
 }
 
 #[test]
-#[ignore = "needs ../shared"]
+#[ignore = "needs ../shared, and is slow: tools/check-release runs it"]
 fn public_netlists_give_their_expected_outputs_in_every_mode() {
     let circuits = Path::new(env!("CARGO_MANIFEST_DIR")).join("../../shared/circuits");
     for name in ["c17", "c499", "c6288", "b01", "b14"] {
