@@ -127,3 +127,27 @@ fn plain_types_keep_their_traits() {
     ];
     assert_kept("traits.txt", &lines);
 }
+
+#[test]
+fn types_for_statistics_studies_checkpoints_and_programs_keep_their_traits() {
+    macro_rules! lines_of_studied {
+        ($($model:ty),*) => { lines![$(study::Study<$model>, cli::Setup<$model>),*] };
+    }
+    macro_rules! lines_of_held {
+        ($($item:ty),*) => {
+            lines![$(stats::Resource<$item>, stats::Request<$item>, topology::Topology<$item>),*]
+        };
+    }
+    #[rustfmt::skip]
+    let plain = lines![
+        Details, RandomStream, Ties, Timer<f64>, Timer<u64>, checkpoint::Checkpoint, checkpoint::Contents,
+        cli::BuildError, cli::Command, cli::Row, report::Report,
+        stats::Count, stats::Histogram, stats::Level, stats::Tally, stats::Ticket,
+        study::Figure, study::Findings, study::Interval, study::Intervals, study::Replication, study::Results,
+        study::Scenario, topology::Edge, topology::Edge<u64>, topology::Error, topology::Link, topology::Link<u64>,
+        topology::Topology<u64, u64>, trace::Cause, trace::Event, trace::Trace,
+    ];
+    let lines =
+        [plain, lines_of_studied!(Plain, Unshared, Borrowing), lines_of_held!(u64, Cell<u64>, Rc<u64>)];
+    assert_kept("traits-6a51d4d.txt", &lines.concat());
+}

@@ -3,6 +3,7 @@
 use std::fmt::Debug;
 use std::hash::Hash;
 
+use warpline::checkpoint::Checkpoint;
 use warpline::cluster::{Cluster, Routing};
 use warpline::{Error, Outcome, Simulation};
 
@@ -16,6 +17,10 @@ fn _run_across_ranks(simulation: Simulation<Unshared>) -> Result<(), Error> {
     let outcome: Outcome<Unshared> = simulation.masters(1_usize).run()?;
     let _: Option<u64> = cluster.gather(&outcome, |states| states.map(|(_, state)| state.get()).sum())?;
     Err(Error::Cluster(String::new()))
+}
+
+fn _save_across_ranks(cluster: &Cluster, outcome: &mut Outcome<Unshared>) -> Result<(), Error> {
+    cluster.save(outcome, &Checkpoint::at("run.ckpt"))
 }
 
 fn _traits(cluster: Cluster) -> (impl Unpin, impl Copy + Debug + Default + Eq + Hash + Send + Sync + Unpin) {

@@ -10,3 +10,10 @@ foreach(name api phold)
   add_executable(${name} ${name}.c)
   target_link_libraries(${name} Warpline::warpline_static)
 endforeach()
+
+# The released program: with its own header and the shared library, as if it had been built then, and with today's header.
+foreach(name released released_recompiled)
+  add_executable(${name} ../../../tests/released/c/program.c)
+  target_link_libraries(${name} Warpline::warpline)
+endforeach()
+target_compile_definitions(released_recompiled PRIVATE WITH_CURRENT_HEADER)
