@@ -56,12 +56,27 @@ pub unsafe fn path(pointer: *const c_char) -> Result<PathBuf> {
 
 /// A struct that can grow from release to release.
 ///
+/// A new field goes at the end, and starts no earlier than the struct's size in the last release. In the padding before
+/// that, an older program or library leaves bytes that need not be zero, and the size would not tell that it lacks the field.
+///
 /// # Safety
 ///
 /// It is `repr(C)`, begins with its size as a `usize`, and is valid as all zeros.
 pub unsafe trait Growing: Copy {
-    /// Its size in the first release that had it. A field that is added later leaves this as it is.
-    const FIRST_SIZE: usize = size_of::<Self>();
+    /// Its size in the first release that had it, from [`first_size`]. A field that is added later leaves this as it is.
+    const FIRST_SIZE: usize;
+}
+
+/// Gives a [`Growing::FIRST_SIZE`]. With 64-bit pointers it is `size_64`, and the build fails if the first release's fields
+/// no longer end there. Platforms with narrower ones differ in how they align a `u64`, so there it follows from
+/// `end_of_last_field`, which is of the first release's last field.
+pub const fn first_size(size_64: usize, end_of_last_field: usize) -> usize {
+    let size = end_of_last_field.next_multiple_of(align_of::<usize>());
+    assert!(
+        size_of::<usize>() != 8 || size == size_64,
+        "a released field has moved; add new ones at the end"
+    );
+    size
 }
 
 /// How many bytes the caller's struct has.

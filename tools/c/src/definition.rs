@@ -1,11 +1,12 @@
 //! A model, as the caller describes it.
 
 use std::ffi::{c_char, c_void};
+use std::mem::offset_of;
 use std::path::Path;
 
 use warpline::checkpoint::Checkpoint;
 
-use crate::arguments::{self, Growing, null};
+use crate::arguments::{self, Growing, first_size, null};
 use crate::context::WarplineContext;
 use crate::status::{Result, invalid};
 use crate::storage::{CopyState, FreeState};
@@ -51,7 +52,9 @@ pub struct WarplineModel {
 }
 
 // SAFETY: it is `repr(C)`, begins with its size, and has only numbers and pointers that may be null.
-unsafe impl Growing for WarplineModel {}
+unsafe impl Growing for WarplineModel {
+    const FIRST_SIZE: usize = first_size(104, offset_of!(Self, parameters) + size_of::<*const c_char>());
+}
 
 /// The same, checked, and with its own texts.
 #[derive(Clone)]

@@ -1,10 +1,11 @@
 //! How a model is run.
 
 use std::ffi::{c_char, c_void};
+use std::mem::offset_of;
 
 use warpline::{Mode, Model, Simulation, Ties};
 
-use crate::arguments::{self, Growing};
+use crate::arguments::{self, Growing, first_size};
 use crate::output::Listener;
 use crate::status::Result;
 
@@ -38,7 +39,9 @@ pub struct WarplineSettings {
 }
 
 // SAFETY: it is `repr(C)`, begins with its size, and has only numbers, flags and pointers that may be null.
-unsafe impl Growing for WarplineSettings {}
+unsafe impl Growing for WarplineSettings {
+    const FIRST_SIZE: usize = first_size(64, offset_of!(Self, output_data) + size_of::<*mut c_void>());
+}
 
 /// The same, checked.
 #[derive(Clone, Copy, Default)]

@@ -1,8 +1,10 @@
 //! Where a run stands, and what it cost.
 
+use std::mem::offset_of;
+
 use warpline::{Model, Outcome, Stop};
 
-use crate::arguments::Growing;
+use crate::arguments::{Growing, first_size};
 
 /// Why a run stopped.
 #[repr(C)]
@@ -46,7 +48,9 @@ pub struct WarplineStatistics {
 }
 
 // SAFETY: it is `repr(C)`, begins with its size, and has only numbers and an enum with a variant for zero.
-unsafe impl Growing for WarplineStatistics {}
+unsafe impl Growing for WarplineStatistics {
+    const FIRST_SIZE: usize = first_size(72, offset_of!(Self, least_delay) + size_of::<f64>());
+}
 
 impl WarplineStatistics {
     /// A live run ends by an interrupt, also where its last step has `stepped_to`.

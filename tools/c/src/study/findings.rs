@@ -1,10 +1,11 @@
 //! A study's findings, as arrays.
 
 use std::ffi::{CString, c_char};
+use std::mem::offset_of;
 
 use warpline::study::{Findings, Interval};
 
-use crate::arguments::Growing;
+use crate::arguments::{Growing, first_size};
 use crate::status::c_string;
 
 /// One result of one scenario. It is an item of an array, so it never grows.
@@ -56,7 +57,9 @@ pub struct WarplineFindings {
 }
 
 // SAFETY: it is `repr(C)`, begins with its size, and has only numbers, flags and pointers that may be null.
-unsafe impl Growing for WarplineFindings {}
+unsafe impl Growing for WarplineFindings {
+    const FIRST_SIZE: usize = first_size(56, offset_of!(Self, is_imprecise) + size_of::<bool>());
+}
 
 /// Invariant: the rows and failures point into `texts`, whose first is the table's.
 pub struct Table {

@@ -1,6 +1,7 @@
 //! Runs a study's replications, and asks the host for their results.
 
 use std::ffi::{c_char, c_void};
+use std::mem::offset_of;
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
@@ -8,7 +9,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use warpline::Monitor;
 use warpline::study::{Findings, Results, Study};
 
-use crate::arguments::{self, Growing, null};
+use crate::arguments::{self, Growing, first_size, null};
 use crate::definition::Definition;
 use crate::model::{Foreign, WithStorage};
 use crate::settings::Settings;
@@ -50,7 +51,10 @@ pub struct WarplinePlan {
 }
 
 // SAFETY: it is `repr(C)`, begins with its size, and has only numbers and pointers that may be null.
-unsafe impl Growing for WarplinePlan {}
+unsafe impl Growing for WarplinePlan {
+    const FIRST_SIZE: usize = first_size(64, offset_of!(Self, data) + size_of::<*mut c_void>());
+}
+
 // SAFETY: by the contract, `measure` can use its data on several threads at once.
 unsafe impl Sync for WarplinePlan {}
 
