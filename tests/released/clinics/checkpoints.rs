@@ -89,6 +89,7 @@ impl SavedRun {
     }
 
     fn assert_resumes(&self) {
+        assert_eq!(Contents::read(self.released_checkpoint().path()).unwrap().is_lazy, self.is_lazy);
         self.assert_ends_as_recorded(self.simulation().mode(Mode::Sequential), Discharges::new());
         let earlier = self.earlier_discharges();
         for (mode, threads) in modes_and_threads() {
