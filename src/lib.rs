@@ -71,7 +71,7 @@ pub mod cli;
 pub mod cluster;
 pub mod comm;
 mod executor;
-#[cfg(feature = "report")]
+#[cfg(any(feature = "checkpoint", feature = "report"))]
 mod files;
 mod gvt;
 mod kernel;

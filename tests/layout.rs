@@ -16,7 +16,7 @@ const FOLDERS: &[(&str, &str)] = &[
     ("run", "model comm queue gvt kernel executor balance"),
     ("live", "model comm kernel executor run public"),
     ("what_if", "model queue kernel run"),
-    ("checkpoint", "model comm queue kernel executor run"),
+    ("checkpoint", "model comm queue kernel executor run files"),
     ("cluster", "model comm queue gvt kernel executor balance run live checkpoint"),
     ("lab", "model gvt"),
     ("models", "public"),

@@ -17,7 +17,7 @@ use crate::cli::console;
 use crate::cli::job::{Job, JobFlags};
 use crate::cli::rows::Format;
 use crate::cli::values::{self, VirtualTime};
-use crate::files::paths::{is_same_file, is_stdout, resumable_name};
+use crate::files::paths::{fixed_partial_name, is_same_file, is_stdout};
 
 #[derive(Clone, clap::Args)]
 #[command(next_help_heading = "Run")]
@@ -139,7 +139,7 @@ impl RunFlags {
         for (flag, path) in self.written() {
             let has_draft = flag == "output" && self.checkpoints.is_wanted();
             ensure!(
-                !(is_same_file(path, file) || has_draft && is_same_file(&resumable_name(path), file)),
+                !(is_same_file(path, file) || has_draft && is_same_file(&fixed_partial_name(path), file)),
                 "--{flag} would replace the {role} {}\n  help: choose another name",
                 file.display()
             );

@@ -2,12 +2,13 @@
 
 use std::fmt::{self, Display};
 use std::io::{self, Write};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use super::html::Page;
 use super::run::Run;
 use super::{page, study};
-use crate::files::{PartialFile, sync};
+use crate::files::PartialFile;
+use crate::files::paths::open_unless_replaceable;
 use crate::study::{Findings, Results};
 use crate::{Model, Outcome, Time};
 
@@ -50,21 +51,34 @@ impl Report {
     }
 
     /// Writes it to a file. An older one stays as it is unless the new one is whole.
+    ///
+    /// # Errors
+    ///
+    /// If the file cannot be written. The error names the path, and has the kind of the system's error, which is its source.
     pub fn save(&self, path: impl AsRef<Path>) -> io::Result<()> {
-        let save = |path| {
-            let (mut file, partial) = PartialFile::create(path, false)?;
-            let written = file.write_all(self.to_string().as_bytes());
-            let Some(partial) = partial else { return written };
-            written
-                .and_then(|()| sync(&file))
-                .and_then(|()| partial.replace_target())
-                .inspect_err(|_| partial.remove())
-        };
-        let path = path.as_ref();
-        save(path).map_err(|error| {
-            io::Error::new(error.kind(), format!("cannot write to {}: {error}", path.display()))
-        })
+        self.save_at(path.as_ref())
     }
+
+    fn save_at(&self, path: &Path) -> io::Result<()> {
+        write_whole(path, self.to_string().as_bytes())
+            .map_err(|source| io::Error::new(source.kind(), SaveError { path: path.to_owned(), source }))
+    }
+}
+
+#[derive(Debug, thiserror::Error)]
+#[error("cannot write to {}: {source}", path.display())]
+struct SaveError {
+    path: PathBuf,
+    source: io::Error,
+}
+
+fn write_whole(path: &Path, bytes: &[u8]) -> io::Result<()> {
+    if let Some(mut device) = open_unless_replaceable(path)? {
+        return device.write_all(bytes);
+    }
+    let mut partial = PartialFile::with_unique_name(path)?;
+    partial.file().write_all(bytes)?;
+    partial.replace_target()
 }
 
 impl Display for Report {

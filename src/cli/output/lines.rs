@@ -2,9 +2,11 @@
 
 use std::fs::File;
 use std::io::{self, IsTerminal, Seek, SeekFrom, Write};
+use std::path::Path;
 
-use crate::files::sync;
+use super::resume::Mark;
 
+/// Lines are written once they have so many bytes, which is what a pipe holds on Linux.
 const BUFFER: usize = 1 << 16;
 
 pub(super) struct LineBuffer {
@@ -22,29 +24,27 @@ pub(super) struct LineBuffer {
 
 impl LineBuffer {
     pub fn new(file: File) -> Self {
-        Self {
-            is_terminal: file.is_terminal(),
-            file: Some(file),
-            buffer: Vec::new(),
-            length: 0,
-            checksum: None,
-            has_tail: false,
-        }
+        Self::over(file.is_terminal(), Some(file))
     }
 
-    /// The file has lines with this length and checksum already, and stands after them.
-    pub fn continuing(file: File, (length, checksum): (u64, u32)) -> Self {
+    fn over(is_terminal: bool, file: Option<File>) -> Self {
+        Self { file, buffer: Vec::new(), is_terminal, length: 0, checksum: None, has_tail: false }
+    }
+
+    /// The file has the lines up to `mark` already, and stands after them.
+    pub fn continuing(file: File, mark: &Mark) -> Self {
         Self {
-            length,
-            checksum: Some(crc32fast::Hasher::new_with_initial(checksum)),
+            length: mark.bytes,
+            checksum: Some(crc32fast::Hasher::new_with_initial(mark.checksum)),
             has_tail: true,
             ..Self::new(file)
         }
     }
 
-    /// The length and checksum of what has been flushed, if it is [`continuing`](Self::continuing).
-    pub fn written(&self) -> Option<(u64, u32)> {
-        Some((self.length, self.checksum.clone()?.finalize()))
+    /// Marks what has been flushed for `target`, if the buffer is [`continuing`](Self::continuing).
+    pub fn mark(&self, target: &Path) -> Option<Mark> {
+        let checksum = self.checksum.clone()?.finalize();
+        Some(Mark { file: target.to_string_lossy().into_owned(), bytes: self.length, checksum })
     }
 
     pub fn stdout() -> Self {
@@ -53,14 +53,7 @@ impl LineBuffer {
         if let Ok(descriptor) = std::os::fd::AsFd::as_fd(&io::stdout()).try_clone_to_owned() {
             return Self::new(descriptor.into());
         }
-        Self {
-            is_terminal: io::stdout().is_terminal(),
-            file: None,
-            buffer: Vec::new(),
-            length: 0,
-            checksum: None,
-            has_tail: false,
-        }
+        Self::over(io::stdout().is_terminal(), None)
     }
 
     pub fn is_terminal(&self) -> bool {
@@ -91,22 +84,19 @@ impl LineBuffer {
             let _ = take_back(file, (written - whole) as u64);
         }
         self.length += whole as u64;
-        self.checksum.iter_mut().for_each(|checksum| checksum.update(&self.buffer[..whole]));
+        if let Some(checksum) = &mut self.checksum {
+            checksum.update(&self.buffer[..whole]);
+        }
         self.buffer.clear();
         result
     }
 
-    /// Waits until all that was flushed is on the disk.
-    pub fn sync(&mut self) -> io::Result<()> {
-        self.drop_tail()?;
-        self.file.as_ref().map_or(Ok(()), sync)
-    }
-
-    fn drop_tail(&mut self) -> io::Result<()> {
-        self.file
-            .as_ref()
-            .filter(|_| std::mem::take(&mut self.has_tail))
-            .map_or(Ok(()), |file| file.set_len(self.length))
+    /// Cuts off the lines of an earlier run that follow this run's.
+    pub fn drop_tail(&mut self) -> io::Result<()> {
+        match &self.file {
+            Some(file) if std::mem::take(&mut self.has_tail) => file.set_len(self.length),
+            _ => Ok(()),
+        }
     }
 }
 

@@ -2,18 +2,19 @@
 //! lines written so far are kept.
 
 mod lines;
+mod resume;
 
-use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
+use std::{fs, io};
 
 use anyhow::anyhow;
-use serde::{Deserialize, Serialize};
 
 use crate::cli::console;
 use crate::files::PartialFile;
-use crate::files::paths::is_stdout;
+use crate::files::paths::{is_stdout, open_unless_replaceable};
 use lines::LineBuffer;
+pub use resume::Mark;
 
 /// The open outputs, for [`abandon_all`].
 static OPEN: Mutex<Vec<Weak<Mutex<State>>>> = Mutex::new(Vec::new());
@@ -24,14 +25,6 @@ pub enum Extent {
     Whole,
     Interrupted,
     Failed,
-}
-
-/// How far an output file had got, as a checkpoint keeps it. The default is the start of any.
-#[derive(Default, Serialize, Deserialize)]
-pub struct Mark {
-    file: String,
-    bytes: u64,
-    checksum: u32,
 }
 
 /// An open file, device, pipe or stdout. Dropping it closes it as [`Extent::Failed`].
@@ -57,17 +50,20 @@ impl Output {
         if is_stdout(name) {
             return Ok(Self::new(name, LineBuffer::stdout(), None));
         }
-        let (file, partial) =
-            PartialFile::create(name, mark.is_some()).map_err(|error| explain(name, error))?;
-        let (mark, partial) = match (mark, partial) {
-            (Some(mark), Some(partial)) => (mark, partial),
-            (_, partial) => return Ok(Self::new(name, LineBuffer::new(file), partial)),
-        };
-        let start = (mark.bytes, mark.checksum);
-        if partial.restore(&file, start, Path::new(&mark.file)).map_err(|error| explain(name, error))? {
-            return Ok(Self::new(name, LineBuffer::continuing(file, start), Some(partial)));
+        let explain = |error| explain(name, error);
+        if let Some(device) = open_unless_replaceable(name).map_err(explain)? {
+            return Ok(Self::new(name, LineBuffer::new(device), None));
         }
-        partial.remove();
+        let Some(mark) = mark else {
+            let partial = PartialFile::with_unique_name(name).map_err(explain)?;
+            let lines = LineBuffer::new(partial.file().try_clone().map_err(explain)?);
+            return Ok(Self::new(name, lines, Some(partial)));
+        };
+        let partial = PartialFile::with_fixed_name(name).map_err(explain)?;
+        if mark.restore(&partial).map_err(explain)? {
+            let lines = LineBuffer::continuing(partial.file().try_clone().map_err(explain)?, mark);
+            return Ok(Self::new(name, lines, Some(partial)));
+        }
         Err(anyhow!(
             "the output from before the checkpoint, {} bytes, is no longer in {} or its .partial file\n  \
              help: put it back, or get only the rest with `--output -`",
@@ -94,24 +90,7 @@ impl Output {
     /// Each call brings the output to the disk, and says how far a file has got.
     pub fn marker(&self) -> impl Fn() -> io::Result<Option<Mark>> + use<> {
         let state = self.0.clone();
-        move || {
-            let mut state = lock(&state);
-            let is_file = state.partial.is_some();
-            if !state
-                .attempt(|lines| lines.flush().and_then(|()| if is_file { lines.sync() } else { Ok(()) }))
-            {
-                return Err(io::Error::other(format!(
-                    "not all output before it is in {}",
-                    state.name.display()
-                )));
-            }
-            let file = state.partial.as_ref().map(|partial| partial.target().to_string_lossy().into_owned());
-            Ok(file.zip(state.lines.written()).map(|(file, (bytes, checksum))| Mark {
-                file,
-                bytes,
-                checksum,
-            }))
-        }
+        move || lock(&state).mark()
     }
 
     pub fn is_terminal(&self) -> bool {
@@ -142,6 +121,7 @@ impl Drop for Output {
 }
 
 impl State {
+    /// Takes `step` unless an earlier one has failed. Returns whether all have succeeded.
     fn attempt(&mut self, step: impl FnOnce(&mut LineBuffer) -> io::Result<()>) -> bool {
         if self.error.is_none() {
             self.error = step(&mut self.lines).err();
@@ -149,18 +129,34 @@ impl State {
         self.error.is_none()
     }
 
+    /// Brings the output to the disk, and says how far a file has got.
+    fn mark(&mut self) -> io::Result<Option<Mark>> {
+        if self.attempt(LineBuffer::flush)
+            && let Some(partial) = &self.partial
+        {
+            self.error = self.lines.drop_tail().and_then(|()| partial.sync()).err();
+        }
+        if self.error.is_some() {
+            return Err(io::Error::other(format!("not all output before it is in {}", self.name.display())));
+        }
+        Ok(self.partial.as_ref().and_then(|partial| self.lines.mark(partial.target())))
+    }
+
     fn close(&mut self, extent: Extent) -> anyhow::Result<Option<PathBuf>> {
         self.attempt(LineBuffer::flush);
         let mut kept = None;
-        if let Some(partial) = self.partial.take() {
-            let may_replace = extent == Extent::Whole
-                || (extent == Extent::Interrupted && !partial.would_replace_contents());
-            if may_replace && self.attempt(|lines| lines.sync().and_then(|()| partial.replace_target())) {
+        if let Some(mut partial) = self.partial.take() {
+            let may_replace = match extent {
+                Extent::Whole => true,
+                Extent::Interrupted => !fs::metadata(partial.target()).is_ok_and(|old| old.len() > 0),
+                Extent::Failed => false,
+            };
+            if may_replace && self.attempt(|lines| lines.drop_tail().and_then(|()| partial.replace_target()))
+            {
                 return Ok(None);
-            } else if self.lines.has_written() {
+            }
+            if self.lines.has_written() {
                 kept = partial.keep();
-            } else {
-                partial.remove();
             }
         }
         match (self.error.take().map(|error| explain(&self.name, error)), kept) {
@@ -172,7 +168,7 @@ impl State {
 
     fn abandon(&mut self) {
         match self.close(Extent::Failed) {
-            Ok(kept) => kept.into_iter().for_each(|kept| console::tell(note(&kept))),
+            Ok(kept) => tell_of(kept),
             Err(error) => drop(console::fail(&error)),
         }
     }
@@ -189,7 +185,14 @@ pub fn abandon_all() {
     }
 }
 
-/// Tells the user of a file that [`Output::close`] has kept.
+/// Tells the user of the file that [`Output::close`] has kept, if there is one.
+pub fn tell_of(kept: Option<PathBuf>) {
+    if let Some(kept) = kept {
+        console::tell(note(&kept));
+    }
+}
+
+/// What [`tell_of`] says.
 pub fn note(kept: &Path) -> String {
     format!("note: the output so far is in {}", kept.display())
 }

@@ -9,7 +9,8 @@ use crate::checkpoint::{Checkpoint, Contents};
 use anyhow::Context;
 
 use crate::cli::{console, values};
-use crate::files::paths::{is_same_file, resumable_name};
+use crate::files::PartialFile;
+use crate::files::paths::{fixed_partial_name, is_same_file};
 
 #[derive(Clone, clap::Args)]
 #[command(next_help_heading = "Checkpoints")]
@@ -49,7 +50,7 @@ impl CheckpointFlags {
     }
 
     fn written(&self) -> impl Iterator<Item = PathBuf> {
-        self.checkpoint.iter().flat_map(|file| [file.clone(), resumable_name(file)])
+        self.checkpoint.iter().flat_map(|file| [file.clone(), fixed_partial_name(file)])
     }
 
     pub fn would_replace(&self, input: &Path) -> bool {
@@ -68,14 +69,13 @@ impl CheckpointFlags {
             anyhow::ensure!(self.checkpoint_every.is_none(), "--checkpoint-every needs --checkpoint");
             return Ok(());
         };
-        let check = || {
-            if file.exists() && !file.is_file() || file == Path::new("-") {
-                return Err(io::Error::other("it is not a file"));
-            }
-            let file = file.canonicalize().or_else(|_| std::path::absolute(file))?;
-            file.parent().map_or(Ok(()), |folder| tempfile::tempfile_in(folder).map(drop))
+        let probe = if file == Path::new("-") {
+            Err(io::Error::other("it is not a file"))
+        } else {
+            // A unique name, since the fixed one may be in use by a run that has yet to end.
+            PartialFile::with_unique_name(file).map(drop)
         };
-        check().with_context(|| format!("cannot save the checkpoint {}", file.display()))
+        probe.with_context(|| format!("cannot save the checkpoint {}", file.display()))
     }
 
     /// The checkpoint to go on from, with what it holds.
