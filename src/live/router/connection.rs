@@ -16,8 +16,8 @@ use super::hub::{Hub, Registration, Rejection};
 use super::lines::{self, Input, Lines, MAX_LINE};
 use super::message;
 use super::request::Fields;
-use super::served::Served;
-use super::session::{Run, Session};
+use super::session::Session;
+use super::shared_run::SharedRun;
 
 /// After the last message, a connection stays open until the client closes it or has been silent this long.
 /// Closing it under a client that is still sending would reset it, and could lose that message.
@@ -26,7 +26,7 @@ const LINGER: Duration = Duration::from_millis(500);
 const NOT_JSON: &str = "the first line must be a JSON object: this port does not speak HTTP or TLS";
 
 /// Takes connections until one comes after the end of the run.
-pub(super) fn accept<M: Served>(socket: &TcpListener, hub: &Arc<Hub>, run: &Arc<Run<M>>) {
+pub(super) fn accept(socket: &TcpListener, hub: &Arc<Hub>, run: &Arc<SharedRun>) {
     loop {
         match (socket.accept(), hub.register()) {
             (Ok((stream, peer)), Ok(registration)) => {
@@ -77,7 +77,7 @@ struct Connection {
 }
 
 impl Connection {
-    fn serve<M: Served>(self, run: &Run<M>) {
+    fn serve(self, run: &SharedRun) {
         let _ = self.stream.set_nodelay(true);
         let _ = keep_alive(&self.stream);
         let (this, (input_seen, late_input)) = (&self, mpsc::sync_channel(1));
@@ -105,7 +105,7 @@ impl Connection {
     }
 
     /// Answers requests until the client or the run is done. An error is the reason to drop the client.
-    fn read<M: Served>(&self, mut session: Session<M>) -> Result<(), String> {
+    fn read(&self, mut session: Session) -> Result<(), String> {
         let (settings, outbox) = (&self.registration.hub.settings, &self.registration.outbox);
         let (patience, mut lines) = (settings.patience, Lines::new(&self.stream));
         let (mut token, mut is_first, mut was_timed) = (settings.token.as_deref(), true, false);

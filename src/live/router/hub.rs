@@ -5,25 +5,22 @@ use std::sync::{Arc, Condvar, Mutex, PoisonError};
 use super::lock::lock;
 use super::message::Message;
 use super::outbox::Outbox;
-use super::served::Served;
 use super::settings::Settings;
 use super::timestamp::Timestamp;
-use crate::Time;
-use crate::live::Update;
 
 pub(super) struct Hub {
     pub settings: Settings,
     list: Mutex<ClientList>,
+    /// Notified when a client leaves.
     left: Condvar,
 }
 
-#[derive(Default)]
 struct ClientList {
     clients: Vec<Arc<Outbox>>,
     /// Replaced rather than changed, so that a broadcast can wait for a slow client without the lock.
     subscribers: Arc<[Subscriber]>,
-    /// The time before which all output has been broadcast; `None` stands for zero.
-    time: Option<Timestamp>,
+    /// The time before which all output has been broadcast.
+    time: Timestamp,
     /// The `end` message, once the run is over.
     end: Option<Vec<u8>>,
 }
@@ -46,8 +43,10 @@ pub(super) enum Rejection {
 }
 
 impl Hub {
-    pub fn new(settings: Settings) -> Self {
-        Self { settings, list: Mutex::default(), left: Condvar::new() }
+    /// `zero` is the start of the run's clock.
+    pub fn new(settings: Settings, zero: Timestamp) -> Self {
+        let list = ClientList { clients: Vec::new(), subscribers: Arc::default(), time: zero, end: None };
+        Self { settings, list: Mutex::new(list), left: Condvar::new() }
     }
 
     pub fn register(self: &Arc<Self>) -> Result<Registration, Rejection> {
@@ -71,20 +70,13 @@ impl Hub {
     }
 
     /// Every subscriber's outbox has been given all output before this time.
-    pub fn time<T: Time>(&self) -> T {
-        lock(&self.list).time.map_or(T::ZERO, Timestamp::time)
+    pub fn time(&self) -> Timestamp {
+        lock(&self.list).time
     }
 
-    /// Passes `update` on. `line` is scratch space.
-    pub fn broadcast<M: Served>(&self, update: Update<'_, M>, line: &mut Vec<u8>) {
-        let (message, is_output) = match update {
-            Update::Output { time, lp, value } => {
-                (Message::Output { time: Timestamp::of(time), lp, value }, true)
-            }
-            Update::Barrier { time, lp } => (Message::Barrier { time: Timestamp::of(time), lp }, false),
-            Update::Time(time) => return self.advance(time),
-            Update::End => return,
-        };
+    /// Passes `message` on to the subscribers who want it. `line` is scratch space.
+    pub fn broadcast(&self, message: &Message, line: &mut Vec<u8>) {
+        let is_output = matches!(message, Message::Output { .. });
         let subscribers = match &lock(&self.list).subscribers {
             subscribers if subscribers.is_empty() => return,
             subscribers => Arc::clone(subscribers),
@@ -98,19 +90,23 @@ impl Hub {
         }
     }
 
-    pub fn advance<T: Time>(&self, time: T) {
+    /// Tells the subscribers that all output before `time` has been broadcast.
+    pub fn advance(&self, time: Timestamp) {
         let mut list = lock(&self.list);
-        let time = Timestamp::of(time);
-        if time.is_finite() && list.time <= Some(time) {
-            list.time = Some(time);
-            list.subscribers.iter().for_each(|subscriber| subscriber.outbox.set_time(time));
+        if time.is_finite() && list.time <= time {
+            list.time = time;
+            for subscriber in list.subscribers.iter() {
+                subscriber.outbox.set_time(time);
+            }
         }
     }
 
     /// Closes every connection. `end` is the last message to each client that may see it.
     pub fn close(&self, end: Vec<u8>) {
         let mut list = lock(&self.list);
-        list.clients.iter().for_each(|outbox| outbox.close(if outbox.is_authorised() { &end } else { &[] }));
+        for outbox in &list.clients {
+            outbox.close(if outbox.is_authorised() { &end } else { &[] });
+        }
         list.end = Some(end);
     }
 
@@ -121,11 +117,11 @@ impl Hub {
 }
 
 impl Registration {
-    pub fn subscribe<T: Time>(&self, wants_output: bool) {
+    pub fn subscribe(&self, wants_output: bool) {
         let mut list = lock(&self.hub.list);
         let subscriber = Subscriber { outbox: Arc::clone(&self.outbox), wants_output };
         list.subscribers = self.others(&list.subscribers).chain([subscriber]).collect();
-        self.outbox.set_time(list.time.unwrap_or(Timestamp::of(T::ZERO)));
+        self.outbox.set_time(list.time);
     }
 
     fn others(&self, subscribers: &[Subscriber]) -> impl Iterator<Item = Subscriber> {

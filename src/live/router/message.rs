@@ -4,16 +4,28 @@ use serde::Serialize;
 use serde_json::Value;
 
 use super::timestamp::Timestamp;
-use crate::{Error, Model, Outcome};
+use crate::{Error, Stop};
 
-/// `V` is the model's state or output.
+/// A state or an output of the model.
+pub(super) trait ModelValue {
+    fn append_json(&self, line: &mut Vec<u8>) -> serde_json::Result<()>;
+}
+
+impl<V: Serialize> ModelValue for V {
+    fn append_json(&self, line: &mut Vec<u8>) -> serde_json::Result<()> {
+        serde_json::to_writer(line, self)
+    }
+}
+
+/// Serde writes all of it but the model's values, which `write` adds.
 #[derive(Serialize)]
 #[serde(tag = "type", rename_all = "lowercase")]
-pub(super) enum Message<'a, V> {
+pub(super) enum Message<'a> {
     Output {
         time: Timestamp,
         lp: u32,
-        value: V,
+        #[serde(skip)]
+        value: &'a dyn ModelValue,
     },
     Time {
         time: Timestamp,
@@ -25,7 +37,8 @@ pub(super) enum Message<'a, V> {
     State {
         time: Timestamp,
         lp: u32,
-        state: V,
+        #[serde(skip)]
+        state: &'a dyn ModelValue,
     },
     Ok {
         #[serde(skip_serializing_if = "Option::is_none")]
@@ -56,22 +69,30 @@ pub(super) enum Message<'a, V> {
     },
 }
 
-/// A message with nothing of the model's in it.
-pub(super) type Plain<'a> = Message<'a, ()>;
-
-impl<V: Serialize> Message<'_, V> {
+impl Message<'_> {
     /// Appends the message's line, or an error's if the model's value has no JSON form.
     pub fn write(&self, id: Option<&Value>, line: &mut Vec<u8>) {
         let start = line.len();
-        if let Err(cause) = serde_json::to_writer(&mut *line, self) {
+        if let Err(cause) = self.try_write(id, line) {
             line.truncate(start);
-            return line.extend(error(id, &format!("the model's value cannot be written as JSON: {cause}")));
+            line.extend(error(id, &format!("the model's value cannot be written as JSON: {cause}")));
+        }
+    }
+
+    fn try_write(&self, id: Option<&Value>, line: &mut Vec<u8>) -> serde_json::Result<()> {
+        self.append_json(line)?;
+        // The object's closing brace makes way for more fields.
+        line.pop();
+        match self {
+            Self::Output { value, .. } => append_field(line, "value", *value)?,
+            Self::State { state, .. } => append_field(line, "state", *state)?,
+            _ => {}
         }
         if let Some(id) = id {
-            line.pop();
-            line.extend(format!(r#","id":{id}}}"#).bytes());
+            append_field(line, "id", id)?;
         }
-        line.push(b'\n');
+        line.extend_from_slice(b"}\n");
+        Ok(())
     }
 
     pub fn line(&self, id: Option<&Value>) -> Vec<u8> {
@@ -81,22 +102,24 @@ impl<V: Serialize> Message<'_, V> {
     }
 }
 
-pub(super) fn error(id: Option<&Value>, message: &str) -> Vec<u8> {
-    Plain::Error { message }.line(id)
+fn append_field(line: &mut Vec<u8>, name: &str, value: &dyn ModelValue) -> serde_json::Result<()> {
+    for piece in [",\"", name, "\":"] {
+        line.extend_from_slice(piece.as_bytes());
+    }
+    value.append_json(line)
 }
 
-pub(super) fn end<M: Model>(result: &Result<Outcome<M>, Error>) -> Vec<u8> {
-    match result {
-        Ok(outcome) => Plain::End {
-            stop: &outcome.stop().to_string(),
-            time: Some(Timestamp::of(outcome.time())),
-            committed: Some(outcome.statistics().committed),
-            error: None,
-        }
-        .line(None),
-        Err(error) => {
-            Plain::End { stop: "error", time: None, committed: None, error: Some(&error.to_string()) }
-                .line(None)
-        }
-    }
+pub(super) fn error(id: Option<&Value>, message: &str) -> Vec<u8> {
+    Message::Error { message }.line(id)
+}
+
+/// The last line of a run that has an outcome.
+pub(super) fn end(stop: Stop, time: Timestamp, committed: u64) -> Vec<u8> {
+    Message::End { stop: &stop.to_string(), time: Some(time), committed: Some(committed), error: None }
+        .line(None)
+}
+
+/// The last line of a run that has failed.
+pub(super) fn end_in_error(error: &Error) -> Vec<u8> {
+    Message::End { stop: "error", time: None, committed: None, error: Some(&error.to_string()) }.line(None)
 }

@@ -13,6 +13,7 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
+mod any_live;
 mod connection;
 mod hub;
 mod lines;
@@ -21,23 +22,24 @@ mod message;
 mod outbox;
 mod request;
 mod served;
+mod server;
 mod session;
 mod settings;
+mod shared_run;
 mod timestamp;
 
 use std::fmt;
 use std::io;
-use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr, TcpListener, TcpStream};
+use std::net::{SocketAddr, TcpListener};
 use std::sync::Arc;
-use std::thread;
 use std::time::Duration;
 
 use crate::live::Live;
-use crate::{Error, Outcome};
-use hub::Hub;
+use crate::{Error, Outcome, Time};
 pub use served::Served;
-use session::Run;
+use server::Server;
 use settings::Settings;
+pub(crate) use timestamp::Timestamp;
 
 /// The settings of a Host Router.
 #[must_use = "a router does nothing until it is bound"]
@@ -62,7 +64,7 @@ pub enum BindError {
     Settings(&'static str),
     /// The operating system refused the address.
     #[error("cannot listen on {0}: {1}")]
-    System(SocketAddr, io::Error),
+    System(SocketAddr, #[source] io::Error),
 }
 
 impl HostRouter {
@@ -111,6 +113,10 @@ impl HostRouter {
     }
 
     /// Checks the settings and opens the port. Clients can connect from now on, and are answered once it serves.
+    ///
+    /// # Errors
+    ///
+    /// If a setting is out of range, an address other than loopback has no token, or the system refuses the address.
     pub fn bind(self) -> Result<Listener, BindError> {
         self.check()?;
         let bound = TcpListener::bind(self.0.address).and_then(|socket| Ok((socket.local_addr()?, socket)));
@@ -148,37 +154,24 @@ impl Listener {
     }
 
     /// Serves `live` until the run has ended and every client has been told so, or dropped.
+    ///
+    /// # Errors
+    ///
+    /// The run's own error if it fails, and [`Error::System`] if the system has no thread for the router.
     pub fn serve<M: Served>(self, live: Live<M>) -> Result<Outcome<M>, Error> {
         let Self { socket, router: HostRouter(settings) } = self;
-        let hub = Arc::new(Hub::new(settings));
-        let run = Arc::new(Run::new(live, &hub));
-        let acceptor = thread::Builder::new().name("host-router".into()).spawn({
-            let (hub, run) = (Arc::clone(&hub), Arc::clone(&run));
-            move || connection::accept(&socket, &hub, &run)
+        let live = Arc::new(live);
+        let server = Server::serve_until_end(socket, settings, live.clone(), Timestamp::of(M::Time::ZERO))
+            .map_err(Error::System)?;
+        let result = Arc::into_inner(live).expect("the server has let go of the run").finish();
+        server.close(match &result {
+            Ok(outcome) => {
+                message::end(outcome.stop(), Timestamp::of(outcome.time()), outcome.statistics().committed)
+            }
+            Err(error) => message::end_in_error(error),
         });
-        let acceptor = acceptor.map_err(Error::System)?;
-
-        let result = run.wait();
-        hub.close(message::end(&result));
-        // Nothing but a connection wakes a thread that waits for one.
-        if TcpStream::connect_timeout(&own_address(hub.settings.address), Duration::from_secs(1)).is_ok() {
-            let _ = acceptor.join();
-        }
-        hub.wait_until_empty();
         result
     }
-}
-
-/// Where this machine reaches a socket that is bound to `address`.
-fn own_address(mut address: SocketAddr) -> SocketAddr {
-    if address.ip().is_unspecified() {
-        address.set_ip(if address.is_ipv4() {
-            Ipv4Addr::LOCALHOST.into()
-        } else {
-            Ipv6Addr::LOCALHOST.into()
-        });
-    }
-    address
 }
 
 #[cfg(test)]

@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 
 use super::lines::is_transient;
 use super::lock::lock;
-use super::message::Plain;
+use super::message::Message;
 use super::timestamp::Timestamp;
 
 /// With this many bytes waiting, whoever has more to send waits too.
@@ -141,7 +141,7 @@ impl Queue {
         if std::mem::take(&mut self.time_is_new)
             && let Some(time) = self.time
         {
-            Plain::Time { time }.write(None, &mut self.bytes);
+            Message::Time { time }.write(None, &mut self.bytes);
         }
     }
 }

@@ -4,20 +4,24 @@ use serde::de::DeserializeOwned;
 use serde_json::{Map, Value};
 
 use super::timestamp::Timestamp;
-use crate::Time;
 
-/// What a client asks for. `T` is the model's time.
-pub(super) enum Request<T> {
+/// The latest real time that a client may name. It leaves the clock precision for the delays that follow an injected event.
+const LATEST_REAL: f64 = 1e15;
+/// The latest tick that a client may name. It leaves the clock room for such delays.
+const LATEST_TICK: u64 = 1 << 63;
+
+/// What a client asks for.
+pub(super) enum Request {
     Status,
-    Subscribe { output: bool, lead: Option<T> },
-    Sync { time: Option<T> },
+    Subscribe { output: bool, lead: Option<Timestamp> },
+    Sync { time: Option<Timestamp> },
     Resume,
     Pause,
     Stop,
     Query { lp: u32 },
-    Inject { lp: u32, event: Value, time: Option<T> },
-    Barrier { time: Option<T> },
-    Release { time: Option<T> },
+    Inject { lp: u32, event: Value, time: Option<Timestamp> },
+    Barrier { time: Option<Timestamp> },
+    Release { time: Option<Timestamp> },
     ReleaseRaised { lp: u32 },
 }
 
@@ -39,15 +43,16 @@ impl Fields {
         self.0.remove(name).filter(|value| !value.is_null())
     }
 
-    pub fn into_request<T: Time>(mut self) -> Result<Request<T>, String> {
+    /// `clock` is any time of the run, and shows whether that counts ticks.
+    pub fn into_request(mut self, clock: Timestamp) -> Result<Request, String> {
         let op: String = self.required("op")?;
         let request = match op.as_str() {
             "status" => Request::Status,
             "subscribe" => Request::Subscribe {
                 output: self.optional("output")?.unwrap_or(true),
-                lead: self.time("lead")?,
+                lead: self.time("lead", clock)?,
             },
-            "sync" => Request::Sync { time: self.time("time")? },
+            "sync" => Request::Sync { time: self.time("time", clock)? },
             "resume" => Request::Resume,
             "pause" => Request::Pause,
             "stop" => Request::Stop,
@@ -55,12 +60,12 @@ impl Fields {
             "inject" => Request::Inject {
                 lp: self.required("lp")?,
                 event: self.take("event").unwrap_or_default(),
-                time: self.time("time")?,
+                time: self.time("time", clock)?,
             },
-            "barrier" => Request::Barrier { time: self.time("time")? },
+            "barrier" => Request::Barrier { time: self.time("time", clock)? },
             "release" => match self.optional("lp")? {
                 Some(lp) => Request::ReleaseRaised { lp },
-                None => Request::Release { time: self.time("time")? },
+                None => Request::Release { time: self.time("time", clock)? },
             },
             _ => {
                 return Err(format!(
@@ -87,20 +92,19 @@ impl Fields {
         self.optional(name)?.ok_or_else(|| format!("the request needs the field `{name}`"))
     }
 
-    /// The upper limits leave the clock room, and precision, for the delays that follow an injected event.
-    fn time<T: Time>(&mut self, name: &str) -> Result<Option<T>, String> {
+    fn time(&mut self, name: &str, clock: Timestamp) -> Result<Option<Timestamp>, String> {
         let Some(value) = self.take(name) else { return Ok(None) };
-        let real = value.as_f64().filter(|time| (0.0..=1e15).contains(time));
-        let (time, rule) = match Timestamp::of(T::ZERO) {
+        let real = value.as_f64().filter(|time| (0.0..=LATEST_REAL).contains(time));
+        let (time, rule) = match clock {
             Timestamp::Real(_) => (real.map(|time| Timestamp::Real(time.abs())), "a number from 0 to 1e15"),
             Timestamp::Ticks(_) => {
                 let whole = real.filter(|time| time.fract() == 0.0).map(|time| time as u64);
                 (
-                    value.as_u64().filter(|&time| time <= 1 << 63).or(whole).map(Timestamp::Ticks),
+                    value.as_u64().filter(|&time| time <= LATEST_TICK).or(whole).map(Timestamp::Ticks),
                     "a whole number from 0 to 2^63",
                 )
             }
         };
-        time.map(|time| Some(time.time())).ok_or_else(|| format!("bad `{name}`: expected {rule}"))
+        time.map(Some).ok_or_else(|| format!("bad `{name}`: expected {rule}"))
     }
 }

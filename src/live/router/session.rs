@@ -1,127 +1,90 @@
 //! Carries out one client's requests on the run, and keeps its barriers.
 
 use std::error::Error;
-use std::sync::{Arc, Mutex, PoisonError, RwLock};
 
 use serde_json::Value;
 
-use super::hub::{Hub, Registration};
+use super::any_live::{AnyBarrier, AnyLive, Progress};
+use super::hub::Registration;
 use super::lock::lock;
-use super::message::{self, Message, Plain};
+use super::message::{self, Message};
 use super::request::{Fields, Request};
-use super::served::Served;
+use super::shared_run::SharedRun;
 use super::timestamp::Timestamp;
-use crate::live::{Barrier, Live};
-use crate::{Outcome, Time};
 
+/// It bounds the memory that one client can take, and the search for a barrier to release.
 const MAX_BARRIERS: usize = 4096;
 
-/// The run, as all clients share it.
-pub(super) struct Run<M: Served> {
-    /// A request holds this until its reply is queued, so `end` never overtakes a reply. `None` once it is over.
-    live: RwLock<Option<Live<M>>>,
-    paused: Mutex<bool>,
-}
-
-impl<M: Served> Run<M> {
-    pub fn new(live: Live<M>, hub: &Arc<Hub>) -> Self {
-        let (shared, mut line) = (Arc::clone(hub), Vec::new());
-        live.subscribe(move |update| {
-            shared.broadcast(update, &mut line);
-            true
-        });
-        hub.advance(live.progress().time);
-        if !hub.settings.paused {
-            live.resume();
-        }
-        Self { live: RwLock::new(Some(live)), paused: Mutex::new(hub.settings.paused) }
-    }
-
-    pub fn wait(&self) -> Result<Outcome<M>, crate::Error> {
-        if let Some(live) = &*self.live.read().unwrap_or_else(PoisonError::into_inner) {
-            live.wait();
-        }
-        let live = self.live.write().unwrap_or_else(PoisonError::into_inner).take();
-        live.expect("only `serve` waits, and only once").finish()
-    }
-}
-
 /// Keeps the run within `span` (the paper's ΔT) of a client.
-struct Lead<M: Served> {
-    span: M::Time,
-    barrier: Barrier<M>,
+struct Lead {
+    span: Timestamp,
+    barrier: Box<dyn AnyBarrier>,
 }
 
-pub(super) struct Session<'a, M: Served> {
-    run: &'a Run<M>,
+pub(super) struct Session<'a> {
+    run: &'a SharedRun,
     registration: &'a Registration,
-    barriers: Vec<Barrier<M>>,
-    lead: Option<Lead<M>>,
+    barriers: Vec<Box<dyn AnyBarrier>>,
+    lead: Option<Lead>,
 }
 
-impl<'a, M: Served> Session<'a, M> {
-    pub fn new(run: &'a Run<M>, registration: &'a Registration) -> Self {
+impl<'a> Session<'a> {
+    pub fn new(run: &'a SharedRun, registration: &'a Registration) -> Self {
         Self { run, registration, barriers: Vec::new(), lead: None }
     }
 
     pub fn has_barriers(&self) -> bool {
-        self.all_barriers().next().is_some()
+        !self.barriers.is_empty() || self.lead.is_some()
     }
 
     /// Whether the run stands at one of this client's barriers.
     pub fn is_blocking(&self) -> bool {
-        let now: M::Time = self.registration.hub.time();
-        self.all_barriers().any(|barrier| barrier.time() <= now)
+        let now = self.registration.hub.time();
+        let of_lead = self.lead.as_ref().map(|lead| &lead.barrier);
+        self.barriers.iter().chain(of_lead).any(|barrier| barrier.time() <= now)
     }
 
-    fn all_barriers(&self) -> impl Iterator<Item = &Barrier<M>> {
-        self.barriers.iter().chain(self.lead.as_ref().map(|lead| &lead.barrier))
-    }
-
+    /// Once the run is over it does nothing: `end` is on its way, and answers all that is left.
     pub fn answer(&mut self, mut fields: Fields) {
-        let live = self.run.live.read().unwrap_or_else(PoisonError::into_inner);
-        // Otherwise `end` is on its way, and answers all that is left.
-        if let Some(live) = &*live {
+        self.run.with_live(|live| {
             let id = fields.take("id");
-            let reply = fields
-                .into_request()
-                .map_err(Into::into)
-                .and_then(|request| self.execute(live, request, id.as_ref()));
-            self.registration
-                .outbox
-                .send(&reply.unwrap_or_else(|error| message::error(id.as_ref(), &error.to_string())));
-        }
+            let reply = match fields.into_request(self.registration.hub.time()) {
+                Ok(request) => self.execute(live, request, id.as_ref()),
+                Err(complaint) => Err(complaint.into()),
+            };
+            let line = reply.unwrap_or_else(|error| message::error(id.as_ref(), &error.to_string()));
+            self.registration.outbox.send(&line);
+        });
     }
 
+    /// Returns the line of the reply.
     fn execute(
         &mut self,
-        live: &Live<M>,
-        request: Request<M::Time>,
+        live: &dyn AnyLive,
+        request: Request,
         id: Option<&Value>,
     ) -> Result<Vec<u8>, Box<dyn Error>> {
         let hub = &self.registration.hub;
+        // The two fields of a plain `ok`.
         let (mut time, mut barrier) = (None, None);
         match request {
             Request::Status => {
-                let (progress, paused) = (live.progress(), *lock(&self.run.paused));
-                let (time, committed) = (Timestamp::of(progress.time), progress.committed);
+                let Progress { time, committed } = live.progress();
+                let paused = *lock(&self.run.paused);
                 let (title, lps, clients) = (&hub.settings.title, live.lps(), hub.clients());
-                return Ok(Plain::Status { title, lps, time, committed, paused, clients }.line(id));
+                return Ok(Message::Status { title, lps, time, committed, paused, clients }.line(id));
             }
-            Request::Query { lp } => {
-                let (time, state) = live.query(lp)?;
-                return Ok(Message::State { time: Timestamp::of(time), lp, state }.line(id));
-            }
+            Request::Query { lp } => return Ok(live.query(lp, id)?),
             Request::Subscribe { output, lead } => {
                 let lead = lead.map(|span| Lead::new(live, span)).transpose()?;
                 barrier = lead.as_ref().map(|lead| lead.barrier.time());
-                self.registration.subscribe::<M::Time>(output);
+                self.registration.subscribe(output);
                 // Last: this lifts the old lead, and what the run then emits falls under the new subscription.
                 self.lead = lead;
             }
             Request::Sync { time: reached } => {
                 let lead = self.lead.as_mut().ok_or("`sync` needs a `subscribe` with a `lead` first")?;
-                // The aggressive way tags the request with GVT, and the other lets the client choose.
+                // The paper's aggressive way tags the request with GVT, and its other lets the client choose.
                 let reached = reached.unwrap_or_else(|| hub.time());
                 lead.follow(reached);
                 (time, barrier) = (Some(reached), Some(lead.barrier.time()));
@@ -136,18 +99,12 @@ impl<'a, M: Served> Session<'a, M> {
                 *lock(&self.run.paused) = true;
             }
             Request::Stop => live.interrupt(),
-            Request::Inject { lp, event, time: at } => {
-                let event = serde_json::from_value(event).map_err(|error| format!("bad `event`: {error}"))?;
-                time = Some(match at {
-                    Some(at) => live.inject_at(at, lp, event)?,
-                    None => live.inject(lp, event)?,
-                });
-            }
+            Request::Inject { lp, event, time: at } => time = Some(live.inject(at, lp, event)?),
             Request::Barrier { time: at } => {
                 if self.barriers.len() == MAX_BARRIERS {
                     return Err(format!("a client can hold {MAX_BARRIERS} barriers at most").into());
                 }
-                let raised = at.map_or_else(|| live.barrier_now(), |at| live.barrier(at))?;
+                let raised = live.barrier(at)?;
                 time = Some(raised.time());
                 self.barriers.push(raised);
             }
@@ -163,23 +120,23 @@ impl<'a, M: Served> Session<'a, M> {
                 }
             }
         }
-        Ok(Plain::Ok { time: time.map(Timestamp::of), barrier: barrier.map(Timestamp::of) }.line(id))
+        Ok(Message::Ok { time, barrier }.line(id))
     }
 }
 
-impl<M: Served> Lead<M> {
-    fn new(live: &Live<M>, span: M::Time) -> Result<Self, Box<dyn Error>> {
-        if span == M::Time::ZERO {
+impl Lead {
+    fn new(live: &dyn AnyLive, span: Timestamp) -> Result<Self, Box<dyn Error>> {
+        if span.to_f64() == 0.0 {
             return Err("bad `lead`: it must be above zero, or the run could never move".into());
         }
-        let mut lead = Self { span, barrier: live.barrier_now()? };
+        let mut lead = Self { span, barrier: live.barrier(None)? };
         lead.follow(lead.barrier.time());
         Ok(lead)
     }
 
-    fn follow(&mut self, reached: M::Time) {
-        let limit = Timestamp::of(reached).saturating_add(self.span);
+    /// Moves the barrier to one span after the time that the client has `reached`.
+    fn follow(&mut self, reached: Timestamp) {
         // A client that reports an earlier time than before leaves the barrier where it is.
-        let _ = self.barrier.advance_to(limit.time());
+        let _ = self.barrier.advance_to(reached.saturating_add(self.span));
     }
 }
