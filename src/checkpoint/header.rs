@@ -1,5 +1,6 @@
 //! The first frame: which run a checkpoint is of, and where that stands.
 
+use std::any::type_name;
 use std::collections::{BTreeMap, BTreeSet};
 
 use serde::{Deserialize, Serialize};
@@ -10,8 +11,28 @@ use crate::model::order::Key;
 use crate::model::{Conditions, Encoding, Model, Ties};
 use crate::run::kept::{KeptCut, Totals};
 
-/// Time, rank and count.
-type StoredKey = (u64, u64, u128);
+/// No run gets this far in any count, and one that goes on from below it cannot overflow.
+const IMPLAUSIBLE_COUNT: u64 = 1 << 62;
+
+/// A [`Key`] in the file.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+struct StoredKey {
+    time: u64,
+    rank: u64,
+    count: u128,
+}
+
+impl From<Key> for StoredKey {
+    fn from(key: Key) -> Self {
+        Self { time: key.time, rank: key.rank, count: key.count }
+    }
+}
+
+impl From<StoredKey> for Key {
+    fn from(key: StoredKey) -> Self {
+        Self { time: key.time, rank: key.rank, count: key.count }
+    }
+}
 
 /// Its fields, in this order, are the format. Times are the bits of the clock.
 #[derive(Clone, Serialize, Deserialize)]
@@ -25,8 +46,9 @@ pub(super) struct Header {
     has_random_ties: bool,
     warm_up: u64,
     pub is_lazy: bool,
-    /// The time that is shown, and the first at which the run can end.
+    /// The time that the run has reached, as it is shown to the user.
     pub time: u64,
+    /// The first time at which a resumed run can end.
     pub first_open_time: u64,
     gvt: StoredKey,
     last_final: u64,
@@ -37,6 +59,32 @@ pub(super) struct Header {
     injections: u64,
 }
 
+/// What a header needs to know of a model.
+struct ModelFacts {
+    type_name: &'static str,
+    has_ticks: bool,
+    lps: u32,
+    lookahead: u64,
+}
+
+impl ModelFacts {
+    fn of<M: Model>(model: &M, lps: u32) -> Self {
+        let has_ticks = M::Time::NEVER == u64::MAX;
+        Self { type_name: type_name::<M>(), has_ticks, lps, lookahead: model.lookahead().encode() }
+    }
+}
+
+/// What a header needs to know of a cut.
+struct CutFacts {
+    /// Where a resumed run starts.
+    start: Position,
+    time: u64,
+    first_open_time: u64,
+    is_lazy: bool,
+    pending: u64,
+    totals: Totals,
+}
+
 impl Header {
     pub fn new<M: Model>(
         checkpoint: &Checkpoint,
@@ -45,29 +93,34 @@ impl Header {
         cut: &KeptCut<M>,
         pending: u64,
     ) -> Result<Self, Error> {
-        let (Position { ends, gvt, last_final, .. }, first_open_time) = cut.next_start()?;
-        let (Totals { committed, outputs, injections }, store) =
-            (cut.totals, |key: Key| (key.time, key.rank, key.count));
-        Ok(Self {
-            model: checkpoint.model_name::<M>(),
+        let (start, first_open_time) = cut.next_start()?;
+        let time = cut.position.ending.map_or(start.gvt.time, |(_, time)| time);
+        let facts =
+            CutFacts { start, time, first_open_time, is_lazy: cut.is_lazy(), pending, totals: cut.totals };
+        Ok(Self::of_facts(checkpoint, &ModelFacts::of(model, cut.placement.lps()), conditions, &facts))
+    }
+
+    fn of_facts(checkpoint: &Checkpoint, model: &ModelFacts, conditions: Conditions, cut: &CutFacts) -> Self {
+        Self {
+            model: checkpoint.model_name(model.type_name),
             parameters: checkpoint.parameters.clone(),
-            has_ticks: M::Time::NEVER == u64::MAX,
-            lps: cut.placement.lps(),
-            lookahead: model.lookahead().encode(),
+            has_ticks: model.has_ticks,
+            lps: model.lps,
+            lookahead: model.lookahead,
             seed: conditions.seed,
             has_random_ties: conditions.ties == Ties::Random,
             warm_up: conditions.warm_up,
-            is_lazy: cut.is_lazy(),
-            time: cut.position.ending.map_or(gvt.time, |(_, time)| time),
-            first_open_time,
-            gvt: store(gvt),
-            last_final,
-            stop: ends.stop.map(store),
-            pending,
-            committed,
-            outputs,
-            injections,
-        })
+            is_lazy: cut.is_lazy,
+            time: cut.time,
+            first_open_time: cut.first_open_time,
+            gvt: cut.start.gvt.into(),
+            last_final: cut.start.last_final,
+            stop: cut.start.ends.stop.map(StoredKey::from),
+            pending: cut.pending,
+            committed: cut.totals.committed,
+            outputs: cut.totals.outputs,
+            injections: cut.totals.injections,
+        }
     }
 
     pub fn moment(&self, bits: u64) -> Moment {
@@ -75,9 +128,8 @@ impl Header {
     }
 
     pub fn position(&self) -> Position {
-        let key = |(time, rank, count)| Key { time, rank, count };
-        let ends = Ends { stop: self.stop.map(key), ..Ends::at(Key::MAX) };
-        Position { ends, gvt: key(self.gvt), last_final: self.last_final, ending: None, is_mid_time: false }
+        let ends = Ends { stop: self.stop.map(Key::from), ..Ends::at(Key::MAX) };
+        Position { ends, gvt: self.gvt.into(), last_final: self.last_final, ending: None, is_mid_time: false }
     }
 
     pub fn conditions(&self) -> Conditions {
@@ -100,7 +152,7 @@ impl Header {
                 .all(|time| (..=self.first_open_time).contains(time))
             && self.first_open_time <= never
             && position.ends.stop.is_none_or(|stop| stop.time < never)
-            && counts.iter().all(|&count| count < 1 << 62)
+            && counts.iter().all(|&count| count < IMPLAUSIBLE_COUNT)
     }
 
     /// How the saved run differs from one of this model, if it does. A branch may have other parameters.
@@ -110,24 +162,37 @@ impl Header {
         model: &M,
         is_branch: bool,
     ) -> Option<String> {
-        let clock = |has_ticks| if has_ticks { "u64" } else { "f64" }.to_owned();
-        let mut pairs = vec![
-            ("model".to_owned(), self.model.clone(), checkpoint.model_name::<M>()),
-            ("clock".to_owned(), clock(self.has_ticks), clock(M::Time::NEVER == u64::MAX)),
-        ];
-        if !is_branch {
-            let both = [&self.parameters, &checkpoint.parameters];
-            for name in both.into_iter().flat_map(BTreeMap::keys).collect::<BTreeSet<_>>() {
-                let [theirs, ours] =
-                    both.map(|all| all.get(name).map_or("not given".to_owned(), String::clone));
-                pairs.push((name.clone(), theirs, ours));
-            }
-            let [theirs, ours] =
-                [self.lookahead, model.lookahead().encode()].map(|bits| self.moment(bits).to_string());
-            pairs.push(("lookahead".to_owned(), theirs, ours));
-        }
-        pairs.push(("number of LPs".to_owned(), self.lps.to_string(), model.lps().to_string()));
-        let (name, theirs, ours) = pairs.into_iter().find(|(_, theirs, ours)| theirs != ours)?;
-        Some(format!("it is of another run: its {name} is {theirs}, but this run's is {ours}"))
+        self.difference_from(checkpoint, &ModelFacts::of(model, model.lps()), is_branch)
     }
+
+    fn difference_from(
+        &self,
+        checkpoint: &Checkpoint,
+        model: &ModelFacts,
+        is_branch: bool,
+    ) -> Option<String> {
+        let clock = |has_ticks| if has_ticks { "u64" } else { "f64" };
+        compare("model", &self.model, &checkpoint.model_name(model.type_name))
+            .or_else(|| compare("clock", clock(self.has_ticks), clock(model.has_ticks)))
+            .or_else(|| if is_branch { None } else { self.parameter_difference(checkpoint, model) })
+            .or_else(|| compare("number of LPs", &self.lps.to_string(), &model.lps.to_string()))
+    }
+
+    /// The lookahead counts as a parameter.
+    fn parameter_difference(&self, checkpoint: &Checkpoint, model: &ModelFacts) -> Option<String> {
+        let both = [&self.parameters, &checkpoint.parameters];
+        for name in both.into_iter().flat_map(BTreeMap::keys).collect::<BTreeSet<_>>() {
+            let [saved, present] = both.map(|all| all.get(name).map_or("not given", String::as_str));
+            if let Some(difference) = compare(name, saved, present) {
+                return Some(difference);
+            }
+        }
+        let [saved, present] = [self.lookahead, model.lookahead].map(|bits| self.moment(bits).to_string());
+        compare("lookahead", &saved, &present)
+    }
+}
+
+fn compare(name: &str, saved: &str, present: &str) -> Option<String> {
+    (saved != present)
+        .then(|| format!("it is of another run: its {name} is {saved}, but this run's is {present}"))
 }

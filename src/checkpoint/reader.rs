@@ -167,8 +167,16 @@ pub struct Contents {
 
 impl Contents {
     /// Reads the whole file, and checks that it is not damaged. It needs no model.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Checkpoint`] if the file cannot be read, is damaged, is no checkpoint, or is from a newer release.
     pub fn read(path: impl AsRef<Path>) -> Result<Self, Error> {
-        let mut reader = Reader::open(path.as_ref())?;
+        Self::read_at(path.as_ref())
+    }
+
+    fn read_at(path: &Path) -> Result<Self, Error> {
+        let mut reader = Reader::open(path)?;
         while reader.next()?.is_some() {}
         let (time, totals) = (reader.header.moment(reader.header.time), reader.header.totals());
         let Conditions { ties, warm_up, .. } = reader.header.conditions();

@@ -9,32 +9,67 @@ use super::frame::{self, Head, Kind};
 use super::shape;
 use crate::kernel::SendCount;
 
-/// A frame is closed once it has this much.
+/// A frame is closed once it has this much: enough to compress well, and little enough to stay in the cache.
 const FRAME_BYTES: usize = 256 << 10;
-/// How many shapes are remembered to read back.
-const KNOWN: usize = 256;
+/// The slots in a packer's table of checked shapes. A shape that loses its slot is only checked again.
+const CHECKED_SLOTS: usize = 256;
 
-/// An LP's are its number, its random stream and its count of sends. An event's are its receiver, time, rank and count.
+/// The start of a record.
 pub(super) struct Numbers<N, const WORDS: usize> {
+    /// The LP itself, or an event's receiver.
     pub lp: u32,
+    /// An LP's random stream, or an event's time and rank.
     pub words: [u64; WORDS],
+    /// An LP's count of sends, or the one in an event's key.
     pub count: N,
+}
+
+impl<N: SendCount, const WORDS: usize> Numbers<N, WORDS> {
+    const BYTES: usize = size_of::<u32>() + size_of::<[u64; WORDS]>() + size_of::<N>();
+
+    #[inline]
+    fn write(self, bytes: &mut Vec<u8>) {
+        bytes.extend_from_slice(&self.lp.to_le_bytes());
+        for word in self.words {
+            bytes.extend_from_slice(&word.to_le_bytes());
+        }
+        bytes.extend_from_slice(&self.count.into().to_le_bytes()[..size_of::<N>()]);
+    }
+
+    /// Reads them from the front of `bytes`, and leaves the rest there.
+    #[inline]
+    fn take(bytes: &mut &[u8]) -> Option<Self> {
+        let (lp, mut rest) = bytes.split_off(..Self::BYTES)?.split_first_chunk()?;
+        let mut words = [0; WORDS];
+        for word in &mut words {
+            let word_bytes;
+            (word_bytes, rest) = rest.split_first_chunk()?;
+            *word = u64::from_le_bytes(*word_bytes);
+        }
+        let mut count = [0; size_of::<u128>()];
+        count[..size_of::<N>()].copy_from_slice(rest);
+        Some(Self { lp: u32::from_le_bytes(*lp), words, count: N::from_bits(u128::from_le_bytes(count)) })
+    }
 }
 
 /// Collects records into frames.
 pub(super) struct Packer {
     kind: Kind,
+    /// The [id](super::writer::Writer::id) of the file.
     id: u32,
+    /// The records of the open frame, not yet compressed.
     raw: Vec<u8>,
     records: u64,
-    shape: u64,
-    /// A value of any other shape is read back as it is written, so that a type which cannot be is found in time.
-    known: Vec<Option<u64>>,
+    /// The sum of those records' shapes.
+    shape_sum: u64,
+    /// Shapes that are known to read back, each in the slot that its low bits name. A value of any other shape is read
+    /// back as it is written, so that a type which cannot be is found while the last checkpoint still stands.
+    checked: Vec<Option<u64>>,
 }
 
 impl Packer {
     pub fn new(kind: Kind, id: u32) -> Self {
-        Self { kind, id, raw: Vec::new(), records: 0, shape: 0, known: vec![None; KNOWN] }
+        Self { kind, id, raw: Vec::new(), records: 0, shape_sum: 0, checked: vec![None; CHECKED_SLOTS] }
     }
 
     #[inline]
@@ -43,21 +78,26 @@ impl Packer {
         numbers: Numbers<N, WORDS>,
         value: &T,
     ) -> Result<(), String> {
-        self.raw.extend_from_slice(&numbers.lp.to_le_bytes());
-        self.raw.extend_from_slice(numbers.words.map(u64::to_le_bytes).as_flattened());
-        self.raw.extend_from_slice(&numbers.count.into().to_le_bytes()[..size_of::<N>()]);
+        numbers.write(&mut self.raw);
+        if self.push_value(value) { Ok(()) } else { Err(unfit(type_name::<T>())) }
+    }
+
+    /// Ends a record. Returns whether the value could be written, and would read back the same.
+    #[inline]
+    fn push_value<T: Serialize + DeserializeOwned>(&mut self, value: &T) -> bool {
         let start = self.raw.len();
-        let shape = postcard::to_io(value, &mut self.raw).ok().and_then(|_| shape::of(value).ok());
-        let reads_back = |&shape: &u64| {
-            let mut bytes = &self.raw[start..];
-            take_value::<T>(&mut bytes).is_some_and(|(_, again)| again == shape && bytes.is_empty())
-        };
-        let shape = shape
-            .filter(|shape| self.known[*shape as usize % KNOWN] == Some(*shape) || reads_back(shape))
-            .ok_or_else(unfit::<T>)?;
-        self.known[shape as usize % KNOWN] = Some(shape);
-        (self.records, self.shape) = (self.records + 1, self.shape.wrapping_add(shape));
-        Ok(())
+        if postcard::to_io(value, &mut self.raw).is_err() {
+            return false;
+        }
+        let Ok(shape) = shape::of(value) else { return false };
+        let slot = &mut self.checked[shape as usize % CHECKED_SLOTS];
+        if *slot != Some(shape) && !reads_back::<T>(&self.raw[start..], shape) {
+            return false;
+        }
+        *slot = Some(shape);
+        self.records += 1;
+        self.shape_sum = self.shape_sum.wrapping_add(shape);
+        true
     }
 
     pub fn is_full(&self) -> bool {
@@ -66,29 +106,27 @@ impl Packer {
 
     /// The frame of the records so far, if there are any.
     pub fn take(&mut self) -> Option<Vec<u8>> {
-        let frame =
-            (self.records > 0).then(|| frame::pack(self.kind, self.records, self.shape, &self.raw, self.id));
+        let frame = (self.records > 0)
+            .then(|| frame::pack(self.kind, self.records, self.shape_sum, &self.raw, self.id));
         self.raw.clear();
-        (self.records, self.shape) = (0, 0);
+        (self.records, self.shape_sum) = (0, 0);
         frame
     }
 }
 
+/// Whether `bytes` are exactly one value of this `shape`.
 #[cold]
-fn unfit<T>() -> String {
-    format!(
-        "a value of type {} cannot be written, or would not read back the same\n  \
-         help: the format does not describe itself, so avoid serde's untagged, tag, flatten and skip_serializing_if",
-        type_name::<T>()
-    )
+fn reads_back<T: Serialize + DeserializeOwned>(mut bytes: &[u8], shape: u64) -> bool {
+    matches!(take_value::<T>(&mut bytes), Some((_, again)) if again == shape && bytes.is_empty())
 }
 
-/// Also returns its shape.
+/// Reads a value from the front of `bytes`, and returns it with its shape.
 #[inline]
 fn take_value<T: Serialize + DeserializeOwned>(bytes: &mut &[u8]) -> Option<(T, u64)> {
-    let value;
-    (value, *bytes) = postcard::take_from_bytes::<T>(bytes).ok()?;
-    shape::of(&value).ok().map(|shape| (value, shape))
+    let Ok((value, rest)) = postcard::take_from_bytes::<T>(bytes) else { return None };
+    let Ok(shape) = shape::of(&value) else { return None };
+    *bytes = rest;
+    Some((value, shape))
 }
 
 /// Hands over each record of a frame. After an error, none of them can be trusted.
@@ -97,31 +135,33 @@ pub(super) fn unpack<N: SendCount, const WORDS: usize, T: Serialize + Deserializ
     mut raw: &[u8],
     mut each: impl FnMut(Numbers<N, WORDS>, T),
 ) -> Result<(), String> {
-    let take = |_| {
-        let lp = u32::from_le_bytes(*raw.split_off(..4)?.first_chunk()?);
-        let words: [[u8; 8]; WORDS] = *raw.split_off(..8 * WORDS)?.as_chunks().0.first_chunk()?;
-        let mut count = [0; 16];
-        count[..size_of::<N>()].copy_from_slice(raw.split_off(..size_of::<N>())?);
-        let (value, shape) = take_value(&mut raw)?;
-        each(
-            Numbers {
-                lp,
-                words: words.map(u64::from_le_bytes),
-                count: N::from_bits(u128::from_le_bytes(count)),
-            },
-            value,
-        );
-        Some(shape)
-    };
-    let shape = (0..head.records).map(take).try_fold(0u64, |sum, shape| Some(sum.wrapping_add(shape?)));
-    if shape == Some(head.shape) && raw.is_empty() {
-        return Ok(());
+    let (mut records, mut shape_sum) = (0, 0u64);
+    while records < head.records
+        && let Some(numbers) = Numbers::take(&mut raw)
+        && let Some((value, shape)) = take_value(&mut raw)
+    {
+        each(numbers, value);
+        records += 1;
+        shape_sum = shape_sum.wrapping_add(shape);
     }
-    Err(format!(
-        "the type {} has changed shape since it was saved\n  \
-         help: its fields and variants must keep their names, types and order",
-        type_name::<T>()
-    ))
+    let is_as_saved = records == head.records && shape_sum == head.shape && raw.is_empty();
+    if is_as_saved { Ok(()) } else { Err(changed(type_name::<T>())) }
+}
+
+#[cold]
+fn unfit(type_name: &str) -> String {
+    format!(
+        "a value of type {type_name} cannot be written, or would not read back the same\n  \
+         help: the format does not describe itself, so avoid serde's untagged, tag, flatten and skip_serializing_if"
+    )
+}
+
+#[cold]
+fn changed(type_name: &str) -> String {
+    format!(
+        "the type {type_name} has changed shape since it was saved\n  \
+         help: its fields and variants must keep their names, types and order"
+    )
 }
 
 #[cfg(test)]

@@ -8,8 +8,6 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
-use crate::model::Model;
-
 type Attach = dyn Fn() -> io::Result<Vec<u8>> + Send + Sync;
 
 /// A file that holds a run, with what tells that run from others.
@@ -79,14 +77,14 @@ impl Checkpoint {
         self.attach.as_ref().map_or(Ok(Vec::new()), |attach| (attach.0)())
     }
 
-    pub(super) fn model_name<M: Model>(&self) -> String {
+    /// The name that was [given](Self::model), or else the last word of the model's `type_name`.
+    pub(super) fn model_name(&self, type_name: &str) -> String {
+        if let Some(name) = &self.model {
+            return name.clone();
+        }
         let path =
-            std::any::type_name::<M>().trim_start_matches("alloc::sync::Arc<").split(['<', '>']).next();
-        self.model
-            .as_deref()
-            .or(path.and_then(|path| path.rsplit("::").next()))
-            .unwrap_or_default()
-            .to_owned()
+            type_name.trim_start_matches("alloc::sync::Arc<").split(['<', '>']).next().unwrap_or_default();
+        path.rsplit("::").next().unwrap_or_default().to_owned()
     }
 }
 

@@ -1,6 +1,6 @@
 //! The LPs of a model and their links.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::fmt::{Debug, Display};
 use std::hash::Hash;
 
@@ -13,7 +13,7 @@ use crate::Time;
 #[derive(Clone, Debug)]
 pub struct Topology<K, T = f64> {
     nodes: Vec<Node<K, T>>,
-    numbers: HashMap<K, HashMap<String, u32>>,
+    numbers: HashMap<K, NumbersByName>,
     least_delay: Option<T>,
 }
 
@@ -22,6 +22,21 @@ struct Node<K, T> {
     kind: K,
     name: String,
     links: Vec<Link<T>>,
+}
+
+/// The LPs of one kind. It has no type parameter, so that its map is compiled once.
+#[derive(Clone, Debug, Default)]
+struct NumbersByName(HashMap<String, u32>);
+
+impl NumbersByName {
+    fn get(&self, name: &str) -> Option<u32> {
+        self.0.get(name).copied()
+    }
+
+    /// The number of the LP with this name, which is `next` if there was none.
+    fn get_or_insert(&mut self, name: &str, next: u32) -> u32 {
+        *self.0.entry(name.to_owned()).or_insert(next)
+    }
 }
 
 /// A way from one LP to another.
@@ -49,10 +64,12 @@ impl<K: Copy + Eq + Hash + Debug, T: Time> Topology<K, T> {
     /// The LP of this kind and name. If there is none yet, it gets the next number.
     pub fn add(&mut self, kind: K, name: impl Display) -> u32 {
         let next = u32::try_from(self.nodes.len()).expect("a model has fewer than 2^32 LPs");
-        *self.numbers.entry(kind).or_default().entry(name.to_string()).or_insert_with_key(|name| {
-            self.nodes.push(Node { kind, name: name.clone(), links: Vec::new() });
-            next
-        })
+        let name = name.to_string();
+        let number = self.numbers.entry(kind).or_default().get_or_insert(&name, next);
+        if number == next {
+            self.nodes.push(Node { kind, name, links: Vec::new() });
+        }
+        number
     }
 
     /// Adds a link that leads one way.
@@ -66,11 +83,16 @@ impl<K: Copy + Eq + Hash + Debug, T: Time> Topology<K, T> {
 
     /// Gives each link that has none a link back, with the same delay.
     pub fn link_back(&mut self) {
-        let all = (0..self.lps()).flat_map(|from| self.links(from).iter().map(move |&link| (from, link)));
-        let all: Vec<_> = all.collect();
-        let linked: std::collections::HashSet<_> = all.iter().map(|(from, link)| (*from, link.to)).collect();
-        for (from, link) in all.into_iter().filter(|(from, link)| !linked.contains(&(link.to, *from))) {
-            self.link(link.to, from, link.delay);
+        let (mut ends, mut delays) = (Vec::new(), Vec::new());
+        for from in 0..self.lps() {
+            for link in self.links(from) {
+                ends.push([from, link.to]);
+                delays.push(link.delay);
+            }
+        }
+        for index in one_way_links(&ends) {
+            let [from, to] = ends[index];
+            self.link(to, from, delays[index]);
         }
     }
 
@@ -81,7 +103,7 @@ impl<K: Copy + Eq + Hash + Debug, T: Time> Topology<K, T> {
 
     /// The LP of this kind and name.
     pub fn find(&self, kind: K, name: &str) -> Option<u32> {
-        self.numbers.get(&kind)?.get(name).copied()
+        self.numbers.get(&kind)?.get(name)
     }
 
     /// The LPs of one kind, in order. It looks at all, so a handler should use links.
@@ -117,6 +139,18 @@ impl<K: Copy + Eq + Hash + Debug, T: Time> Topology<K, T> {
 
     /// For [`Model::neighbours`](crate::Model::neighbours).
     pub fn neighbours(&self, lp: u32, visit: &mut impl FnMut(u32)) {
-        self.links(lp).iter().for_each(|link| visit(link.to));
+        for link in self.links(lp) {
+            visit(link.to);
+        }
     }
+}
+
+/// Among the links with these `ends`, the places of those that have no link back.
+fn one_way_links(ends: &[[u32; 2]]) -> Vec<usize> {
+    let linked: HashSet<_> = ends.iter().collect();
+    let is_one_way = |&index: &usize| {
+        let [from, to] = ends[index];
+        !linked.contains(&[to, from])
+    };
+    (0..ends.len()).filter(is_one_way).collect()
 }
