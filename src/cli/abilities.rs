@@ -3,6 +3,7 @@
 //! Each ability is a method that exists only where its bounds hold. Elsewhere the same call finds the method of [`Lacks`],
 //! which does nothing. That choice is made where the type is known, so [`command!`](super::command) makes the calls.
 
+use std::any::TypeId;
 use std::fmt::Debug;
 use std::hash::Hash;
 
@@ -10,8 +11,10 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use super::digest::Digest;
+use super::features::Features;
 use super::job::Job;
-use super::program::{Print, ReadStates};
+use super::program::Print;
+use super::states::ReadStates;
 use crate::checkpoint::Checkpoint;
 use crate::live::Live;
 use crate::live::router::Listener;
@@ -19,12 +22,13 @@ use crate::trace::Trace;
 use crate::{Error, Model, Outcome, Simulation};
 
 type Change<M> = for<'a> fn(Simulation<&'a M>) -> Simulation<&'a M>;
-type Show<M> = for<'a> fn(Simulation<&'a M>, Option<Trace>) -> Simulation<&'a M>;
+type Gather<M> = fn(&Job, &Outcome<&'static M>, ReadStates<M>) -> Result<(), Error>;
 type Serve<M> = fn(Listener, Live<&'static M>) -> Result<Outcome<&'static M>, Error>;
 
+/// For each ability that the model has, the functions that need its bounds.
 pub struct Abilities<M: Model + 'static> {
     pub(super) check: Option<Change<M>>,
-    pub(super) events: Option<Show<M>>,
+    pub(super) events: Option<DebugEvents<M>>,
     pub(super) lazy: Option<Change<M>>,
     pub(super) checkpoints: Option<Checkpoints<M>>,
     pub(super) listen: Option<Serve<M>>,
@@ -33,24 +37,26 @@ pub struct Abilities<M: Model + 'static> {
     pub(super) print: Option<Print<M>>,
 }
 
+pub(super) struct DebugEvents<M: Model + 'static> {
+    pub show: Change<M>,
+    pub trace: fn(Simulation<&'static M>, Trace) -> Simulation<&'static M>,
+}
+
 pub(super) struct Checkpoints<M: Model + 'static> {
     pub resume: fn(Simulation<&'static M>, &Checkpoint) -> Result<Simulation<&'static M>, Error>,
     pub save_periodically: fn(Simulation<&'static M>, &Checkpoint) -> Simulation<&'static M>,
-    pub save: fn(&Job, &mut Outcome<&'static M>, &Checkpoint) -> anyhow::Result<()>,
+    pub save: fn(&Job, &mut Outcome<&'static M>, &Checkpoint) -> Result<(), Error>,
 }
 
 pub(super) struct Ranks<M: Model + 'static> {
     pub spread: fn(&Job, Simulation<&'static M>) -> Simulation<&'static M>,
-    pub gather: fn(&Job, &Outcome<&'static M>, ReadStates<M>) -> anyhow::Result<()>,
+    pub gather: Gather<M>,
 }
 
 pub(super) struct Hashes<M: Model> {
     pub state: fn(&mut Digest, u32, &M::State),
     pub output: fn(&mut Digest, M::Time, u32, &M::Output),
 }
-
-/// A flag that a model cannot have, and what it would need.
-pub(super) type Lack = (&'static str, &'static str);
 
 impl<M: Model> Abilities<M> {
     pub fn none() -> Self {
@@ -66,28 +72,18 @@ impl<M: Model> Abilities<M> {
         }
     }
 
-    pub(super) fn lacks(&self) -> Vec<Lack> {
-        let needs: [(bool, &[&str], &str); 5] = [
-            (self.check.is_some(), &["check"], "`Debug` on the model's State, Event and Output"),
-            (
-                self.events.is_some(),
-                &["trace", "trace-lp", "trace-from", "trace-until", "trace-format"],
-                "`Debug` on the model's Event",
-            ),
-            (self.lazy.is_some(), &["lazy"], "`Clone` and `PartialEq` on the model's Event"),
-            (
-                self.checkpoints.is_some(),
-                &["checkpoint", "checkpoint-every", "resume"],
-                "serde's `Serialize` and `Deserialize` on the model's State and Event",
-            ),
-            (
-                self.listen.is_some(),
-                &["listen", "paused", "patience", "max-clients", "token", "token-file"],
-                "serde's `Serialize` on the model's State and Output, and `Deserialize` on its Event",
-            ),
-        ];
-        let lacking = needs.into_iter().filter(|(has, ..)| !has);
-        lacking.flat_map(|(_, flags, need)| flags.iter().map(move |&flag| (flag, need))).collect()
+    pub(super) fn features(&self) -> Features {
+        Features {
+            check: self.check.is_some(),
+            events: self.events.is_some(),
+            lazy: self.lazy.is_some(),
+            checkpoints: self.checkpoints.is_some(),
+            listen: self.listen.is_some(),
+            ranks: self.ranks.is_some(),
+            digest: self.digest.is_some(),
+            print: self.print.is_some(),
+            emits: TypeId::of::<M::Output>() != TypeId::of::<()>(),
+        }
     }
 }
 
@@ -99,12 +95,8 @@ impl<M: Model<State: Debug, Event: Debug, Output: Debug>> Abilities<M> {
 
 impl<M: Model<Event: Debug>> Abilities<M> {
     pub fn events(self) -> Self {
-        Self {
-            events: Some(|simulation, trace| {
-                trace.into_iter().fold(simulation.show_events(), Simulation::trace)
-            }),
-            ..self
-        }
+        let events = DebugEvents { show: |simulation| simulation.show_events(), trace: Simulation::trace };
+        Self { events: Some(events), ..self }
     }
 }
 
@@ -148,10 +140,7 @@ impl<M: Model<State: Hash, Output: Hash>> Abilities<M> {
 
 impl<M: Model<Output: Debug>> Abilities<M> {
     pub fn debug_output(self) -> Self {
-        Self {
-            print: Some(|row, time, lp, output| _ = row.number(time).number(lp).word(&format!("{output:?}"))),
-            ..self
-        }
+        Self { print: Some(|row, time, lp, output| row.number(time).number(lp).debug(output)), ..self }
     }
 }
 
@@ -163,6 +152,7 @@ impl<M: Model<Output: Serialize>> Abilities<M> {
 
 macro_rules! lacks {
     ($($ability:ident),*) => {
+        /// The same methods for a model without their bounds. They add nothing.
         pub trait Lacks: Sized {
             $(fn $ability(self) -> Self {
                 self

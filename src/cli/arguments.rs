@@ -11,8 +11,8 @@ use clap::builder::Resettable;
 use clap::parser::ValueSource;
 use clap::{Arg, ArgAction, ArgMatches, Args, Command, FromArgMatches};
 
-use super::abilities::Lack;
 use super::config::{self, Entry};
+use super::features::Features;
 use super::flags::RunFlags;
 use super::parameters::{Point, name_of};
 use super::values;
@@ -33,15 +33,17 @@ pub(super) struct Choice {
     pub name: String,
     pub add_flags: fn(Command) -> Command,
     pub neutral: &'static [&'static str],
-    pub lacks: Vec<Lack>,
+    pub features: Features,
 }
 
 /// What a command line asks for.
 pub(super) struct Invocation {
+    /// The model's place among the choices.
     pub choice: usize,
-    /// The model's.
+    /// The model's name.
     pub name: String,
-    /// The program's.
+    pub features: Features,
+    /// The program's version.
     pub version: &'static str,
     /// The words that start it, such as `warpline run phold`.
     pub title: String,
@@ -50,7 +52,7 @@ pub(super) struct Invocation {
     pub seed_flag: String,
     /// What a checkpoint knows the run by, if it has one.
     pub identity: BTreeMap<String, String>,
-    /// At least one.
+    /// The models to build, of which there is at least one.
     pub points: Vec<Point>,
 }
 
@@ -86,8 +88,7 @@ impl Syntax {
             |name: &str| models.iter().flat_map(Command::get_arguments).any(|flag| name_of(flag) == name);
         let adapt = |flag: &Arg| {
             let name = name_of(flag);
-            let is_lost =
-                self.choices.iter().all(|choice| choice.lacks.iter().any(|(lost, _)| *lost == name));
+            let is_lost = self.choices.iter().all(|choice| choice.features.missing_for(&name).is_some());
             let long = if is_taken(&name) { format!("run-{name}") } else { name.clone() };
             flag.clone()
                 .id(run_id(&name))
@@ -188,10 +189,10 @@ impl Syntax {
                 self.choices[choice].neutral,
             ));
         }
-        let Choice { name, lacks, .. } = &self.choices[choice];
+        let Choice { name, features, .. } = &self.choices[choice];
         let title = self.title.iter().chain([name]).cloned().collect::<Vec<_>>().join(" ");
         let (flags, seed) = (
-            run_flags(&points[0].matches, lacks)?,
+            run_flags(&points[0].matches, features)?,
             line.flags.iter().find(|flag| *flag.get_id() == run_id("seed")),
         );
         let identity = flags
@@ -203,6 +204,7 @@ impl Syntax {
         Ok(Invocation {
             choice,
             name: name.clone(),
+            features: *features,
             version: self.version,
             title,
             flags,
@@ -314,14 +316,14 @@ fn grid(axes: &[Entry]) -> anyhow::Result<Vec<Vec<(String, String)>>> {
 }
 
 /// Reads them again under their own names.
-fn run_flags(matches: &ArgMatches, lacks: &[Lack]) -> anyhow::Result<RunFlags> {
+fn run_flags(matches: &ArgMatches, features: &Features) -> anyhow::Result<RunFlags> {
     let (command, mut words) = (run_command(), Vec::new());
     for flag in command.get_arguments() {
         let (name, id) = (name_of(flag), run_id(&name_of(flag)));
         if matches.value_source(&id) != Some(ValueSource::CommandLine) {
             continue;
         }
-        if let Some((_, need)) = lacks.iter().find(|(lost, _)| *lost == name) {
+        if let Some(need) = features.missing_for(&name) {
             bail!("--{name} needs {need}\n  help: derive that, and build the program again");
         }
         let word = |value| match flag.get_action().takes_values() {

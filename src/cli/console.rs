@@ -1,5 +1,6 @@
 //! Writing to stdout and stderr. Unlike `println!`, none of it panics when the reader has gone.
 
+use std::error::Error;
 use std::fmt::Display;
 use std::io::{self, Write};
 use std::path::Path;
@@ -29,6 +30,11 @@ pub fn stdout_error(error: io::Error) -> anyhow::Error {
         return StdoutClosed.into();
     }
     anyhow::Error::new(error).context("cannot write to stdout")
+}
+
+/// Whether `result` has failed only because the reader of stdout has gone.
+pub fn is_stdout_closed(result: &anyhow::Result<()>) -> bool {
+    result.as_ref().is_err_and(anyhow::Error::is::<StdoutClosed>)
 }
 
 /// Prints a line on stdout.
@@ -75,6 +81,14 @@ pub fn show_usage(usage: &clap::Error) -> ExitCode {
     // A closed stream leaves nowhere to complain.
     drop((!IS_MUTE.load(Relaxed)).then(|| usage.print()));
     ExitCode::from(usage.exit_code() as u8)
+}
+
+/// A program's own error, in a form in which [`fail`] can still tell a bad parameter.
+pub fn unbox(error: Box<dyn Error + Send + Sync>) -> anyhow::Error {
+    match error.downcast::<ParameterError>() {
+        Ok(parameter) => (*parameter).into(),
+        Err(other) => anyhow::Error::from_boxed(other),
+    }
 }
 
 /// Reports the error that ends the command, and returns its exit status.

@@ -29,6 +29,7 @@ impl Digest {
     }
 
     /// All that it knows of the output.
+    #[inline]
     pub fn output_word(&self) -> u64 {
         self.output.0.value()
     }

@@ -1,51 +1,40 @@
-//! The door into a program: from its command line to a run or a study.
+//! The start of a program: from its command line to a run or a study.
 
 use std::ffi::OsString;
 use std::fmt;
 use std::process::ExitCode;
 
 use super::abilities::Abilities;
+use super::any_model::AnyProgram;
 use super::arguments::{Choice, Invocation, Syntax};
 use super::job::Job;
 use super::parameters::Point;
-use super::work::Work;
-use super::{Program, Setup, console, run, study};
-use crate::models::ParameterError;
-
-type Start = Box<dyn Fn(&Invocation, &Job) -> anyhow::Result<ExitCode>>;
+use super::program::Settings;
+use super::{Program, console, run, study, typed};
 
 /// A whole program, from [`command!`](super::command).
 #[must_use = "a command does nothing until its `main` is called"]
 pub struct Command {
     syntax: Syntax,
     /// One for each choice of the syntax.
-    starts: Vec<Start>,
+    programs: Vec<Box<dyn AnyProgram>>,
 }
 
 impl Command {
+    /// What [`command!`](super::command) expands to.
     #[doc(hidden)]
-    pub fn of<P: Program>(abilities: Abilities<P::Model>, name: &str, version: &'static str) -> Self {
+    pub fn from_macro<P: Program>(abilities: Abilities<P::Model>, name: &str, version: &'static str) -> Self {
         let choice = Choice {
             name: name.to_owned(),
             add_flags: P::augment_args,
             neutral: P::NEUTRAL_FLAGS,
-            lacks: abilities.lacks(),
+            features: abilities.features(),
         };
-        let start = move |invocation: &Invocation, job: &Job| {
-            let work = Work {
-                invocation,
-                job,
-                abilities: &abilities,
-                results: |model, states, end| P::results(model, states, end),
-            };
-            let mut setups = invocation.points.iter().map(build::<P>).collect::<anyhow::Result<Vec<_>>>()?;
-            if invocation.flags.study.is_wanted() {
-                study::run(setups, &work)
-            } else {
-                run::run(setups.remove(0), &work)
-            }
-        };
-        Self { syntax: Syntax { title: None, version, choices: vec![choice] }, starts: vec![Box::new(start)] }
+        Self::of_one(choice, typed::program::<P>(abilities), version)
+    }
+
+    fn of_one(choice: Choice, program: Box<dyn AnyProgram>, version: &'static str) -> Self {
+        Self { syntax: Syntax { title: None, version, choices: vec![choice] }, programs: vec![program] }
     }
 
     /// The model's name in help, results and checkpoints. By default it is the program's.
@@ -58,12 +47,12 @@ impl Command {
     pub fn one_of(name: &str, commands: impl IntoIterator<Item = Self>) -> Self {
         let mut all = Self {
             syntax: Syntax { title: Some(name.to_owned()), version: "", choices: Vec::new() },
-            starts: Vec::new(),
+            programs: Vec::new(),
         };
-        for Self { syntax, starts } in commands {
+        for Self { syntax, programs } in commands {
             all.syntax.version = syntax.version;
             all.syntax.choices.extend(syntax.choices);
-            all.starts.extend(starts);
+            all.programs.extend(programs);
         }
         all
     }
@@ -81,30 +70,40 @@ impl Command {
 
     /// The same with other `words`, which do not begin with the program's name.
     pub fn main_with(self, words: impl IntoIterator<Item = impl Into<OsString>>) -> ExitCode {
-        let words: Vec<_> = words.into_iter().map(Into::into).collect();
+        self.run(words.into_iter().map(Into::into).collect())
+    }
+
+    fn run(mut self, words: Vec<OsString>) -> ExitCode {
         Job::main(|job| match job.agree(self.syntax.parse(&words))? {
-            Ok(invocation) => {
-                job.compare_files(&invocation.inputs())?;
-                invocation.inputs().iter().try_for_each(|input| invocation.flags.protect_input(input))?;
-                self.starts[invocation.choice](&invocation, job)
-            }
+            Ok(invocation) => start(self.programs.swap_remove(invocation.choice), &invocation, job),
             Err(usage) => Ok(console::show_usage(&usage)),
         })
     }
 }
 
-fn build<P: Program>(point: &Point) -> anyhow::Result<Setup<P::Model>> {
-    let setup = P::from_arg_matches(&point.matches)?.build();
-    // The console knows this error, and names its flag.
-    let setup = setup.map_err(|error| {
-        error.downcast::<ParameterError>().map_or_else(anyhow::Error::from_boxed, |it| (*it).into())
-    });
-    setup.map_err(|error| {
-        point
-            .swept
-            .iter()
-            .rev()
-            .fold(error, |error, (name, value)| error.context(format!("with {name}={value}")))
+fn start(mut program: Box<dyn AnyProgram>, invocation: &Invocation, job: &Job) -> anyhow::Result<ExitCode> {
+    let inputs = invocation.inputs();
+    job.compare_files(&inputs)?;
+    for input in inputs {
+        invocation.flags.protect_input(input)?;
+    }
+    let defaults: Vec<_> =
+        invocation.points.iter().map(|point| build(&mut *program, point)).collect::<anyhow::Result<_>>()?;
+    if invocation.flags.study.is_wanted() {
+        study::run(program, &defaults, invocation, job)
+    } else {
+        run::run(program.into_model(), defaults[0], invocation, job)
+    }
+}
+
+/// Builds the model of one point. In a sweep, an error names that point.
+fn build(program: &mut dyn AnyProgram, point: &Point) -> anyhow::Result<Settings> {
+    program.build(&point.matches).map_err(|error| {
+        let mut error = console::unbox(error);
+        for (name, value) in point.swept.iter().rev() {
+            error = error.context(format!("with {name}={value}"));
+        }
+        error
     })
 }
 

@@ -2,22 +2,21 @@
 
 use std::path::{Path, PathBuf};
 
-use crate::{Mode, Model, Simulation, Ties, Time};
 use anyhow::{Context, ensure};
 
-use super::abilities::Abilities;
-use super::program::Defaults;
+use super::program::Settings;
 use super::reports::ReportFlags;
 use super::run::checkpoint::CheckpointFlags;
 use super::run::live::LiveFlags;
 use super::run::trace::TraceFlags;
 use super::study::flags::StudyFlags;
-use super::tuning::{TuningFlags, set};
+use super::tuning::{ParallelFlag, TuningFlags};
 use crate::cli::console;
 use crate::cli::job::{Job, JobFlags};
 use crate::cli::rows::Format;
 use crate::cli::values::{self, VirtualTime};
 use crate::files::paths::{fixed_partial_name, is_same_file, is_stdout};
+use crate::{Mode, Ties};
 
 #[derive(Clone, clap::Args)]
 #[command(next_help_heading = "Run")]
@@ -42,10 +41,10 @@ pub(super) struct RunFlags {
     pub(super) threads: Option<usize>,
     /// How the workers synchronise [default: auto]
     #[arg(long, value_name = "M", value_parser = values::one_of(Mode::ALL))]
-    mode: Option<Mode>,
+    pub(super) mode: Option<Mode>,
     /// The bound on history and messages, such as 64M or 1.5GiB [default: half of the machine's memory]
     #[arg(long, value_name = "SIZE", value_parser = values::size)]
-    memory: Option<u64>,
+    pub(super) memory: Option<u64>,
     /// The longest chain of events that may cause each other without advancing the clock
     #[arg(long, value_name = "N", value_parser = values::whole::<u32>)]
     depth_limit: Option<u32>,
@@ -78,7 +77,7 @@ pub(super) struct RunFlags {
     pub(super) live: LiveFlags,
 
     #[command(flatten)]
-    tuning: TuningFlags,
+    pub(super) tuning: TuningFlags,
 
     #[command(flatten)]
     pub(super) job: JobFlags,
@@ -148,37 +147,18 @@ impl RunFlags {
     }
 
     /// The model's defaults, where no flag gives another value.
-    pub fn over<T: Time>(&self, defaults: Defaults<T>) -> anyhow::Result<Defaults<T>> {
-        let warm_up = self
-            .warm_up
-            .map_or(Some(defaults.warm_up), VirtualTime::on)
-            .context("--warm-up must be finite")?;
-        let end = self.end.map_or(defaults.end, VirtualTime::on);
-        Ok(Defaults {
-            end,
-            warm_up,
+    pub fn over(&self, defaults: Settings) -> anyhow::Result<Settings> {
+        // Any time of the model's shows which kind of clock it has.
+        let on_clock = |time: VirtualTime| time.on_clock_of(defaults.warm_up);
+        Ok(Settings {
+            end: self.end.map_or(defaults.end, on_clock),
+            warm_up: self
+                .warm_up
+                .map_or(Some(defaults.warm_up), on_clock)
+                .context("--warm-up must be finite")?,
             ties: self.ties.unwrap_or(defaults.ties),
             depth_limit: self.depth_limit.or(defaults.depth_limit),
         })
-    }
-
-    /// Adds all settings that a run and a study share. The library checks that they fit together.
-    pub fn apply<'a, M: Model>(
-        &self,
-        mut simulation: Simulation<&'a M>,
-        settings: Defaults<M::Time>,
-        abilities: &Abilities<M>,
-    ) -> Simulation<&'a M> {
-        simulation =
-            set(simulation, settings.end, Simulation::until).warm_up(settings.warm_up).ties(settings.ties);
-        simulation = set(simulation, settings.depth_limit, Simulation::depth_limit);
-        simulation = set(simulation, self.mode, Simulation::mode);
-        simulation = set(simulation, self.memory, Simulation::memory);
-        simulation = self.job.apply(self.tuning.apply(simulation));
-        simulation = set(simulation, abilities.events, |simulation, show| show(simulation, None));
-        simulation =
-            set(simulation, abilities.lazy.filter(|_| self.tuning.lazy), |simulation, lazy| lazy(simulation));
-        set(simulation, abilities.check.filter(|_| self.check), |simulation, check| check(simulation))
     }
 
     /// A launcher may have bound the rank to a single core.
@@ -193,11 +173,13 @@ impl RunFlags {
     }
 
     /// Warns of each flag that the others make pointless.
-    pub fn warn_of_idle_flags<T: Time>(&self, settings: Defaults<T>) {
+    pub fn warn_of_idle_flags(&self, settings: Settings) {
         if self.output_format.is_some() && self.output.is_none() {
             console::tell("warning: --output-format has no effect without --output");
         }
-        if let Some(end) = settings.end.filter(|&end| end <= settings.warm_up && settings.warm_up > T::ZERO) {
+        if let Some(end) =
+            settings.end.filter(|&end| end <= settings.warm_up && settings.warm_up.to_f64() > 0.0)
+        {
             console::tell(format_args!(
                 "warning: the warm-up lasts until {}, and the run until {end}, so statistics stay empty",
                 settings.warm_up
@@ -208,13 +190,16 @@ impl RunFlags {
             Some(Mode::Sequential) => Some("in the sequential mode"),
             _ => None,
         };
+        let has_threads = self.threads.is_some_and(|threads| threads > 1) && !self.study.is_wanted();
         let parallel = [
-            ("threads", self.threads.is_some_and(|threads| threads > 1) && !self.study.is_wanted(), None),
-            ("mode", self.mode.is_some_and(|mode| mode != Mode::Sequential), None),
+            ParallelFlag::new("threads", has_threads),
+            ParallelFlag::new("mode", self.mode.is_some_and(|mode| mode != Mode::Sequential)),
         ];
-        for (flag, is_given, own_reason) in parallel.into_iter().chain(self.tuning.uses(self.mode)) {
-            if is_given && let Some(reason) = sequential.or(own_reason.as_deref()) {
-                console::tell(format_args!("warning: --{flag} has no effect {reason}"));
+        for flag in parallel.into_iter().chain(self.tuning.parallel_flags(self.mode)) {
+            if flag.is_given
+                && let Some(reason) = sequential.or(flag.idle_because.as_deref())
+            {
+                console::tell(format_args!("warning: --{} has no effect {reason}", flag.name));
             }
         }
     }

@@ -43,18 +43,21 @@
 #![forbid(unsafe_code)]
 #![allow(missing_debug_implementations, unnameable_types, reason = "what is hidden is no part of the API")]
 
+mod any_model;
 mod arguments;
 mod config;
 mod entry;
+mod features;
 mod flags;
+mod json;
 mod parameters;
 mod program;
-mod record;
 mod rows;
 mod run;
+mod states;
 mod study;
 mod tuning;
-mod work;
+mod typed;
 
 // The macro and the other commands of `warpline` use these. They may change in any release.
 #[doc(hidden)]
@@ -95,7 +98,7 @@ macro_rules! __command {
         #[allow(unused_imports)]
         use $crate::cli::abilities::Lacks as _;
         let none = $crate::cli::abilities::Abilities::<<$program as $crate::cli::Program>::Model>::none();
-        $crate::cli::Command::of::<$program>(
+        $crate::cli::Command::from_macro::<$program>(
             none.check().events().lazy().checkpoints().listen().ranks().digest().debug_output().json_output(),
             option_env!("CARGO_BIN_NAME").unwrap_or(module_path!()),
             option_env!("CARGO_PKG_VERSION").unwrap_or_default(),

@@ -3,6 +3,7 @@
 use std::fmt;
 
 use super::Row;
+use crate::live::router::Timestamp;
 use crate::study::Results;
 use crate::{Model, Ties, Time};
 
@@ -11,9 +12,6 @@ pub type BuildError = Box<dyn std::error::Error + Send + Sync>;
 
 /// Adds the cells of one output, which has this time and LP, to a row.
 pub(super) type Print<M> = fn(&mut Row, <M as Model>::Time, u32, &<M as Model>::Output);
-
-/// Is given each LP and its final state, in order.
-pub(super) type ReadStates<'a, M> = &'a mut dyn FnMut(&mut dyn Iterator<Item = (u32, <M as Model>::State)>);
 
 /// A model's own flags, and how to get from them to the model and on to its results.
 ///
@@ -27,6 +25,11 @@ pub trait Program: clap::Args + 'static {
     const NEUTRAL_FLAGS: &[&str] = &[];
 
     /// Makes the model. A sweep calls it once for each scenario.
+    ///
+    /// # Errors
+    ///
+    /// Whatever keeps the model from being made, such as a flag out of range or a bad input file. The program prints the
+    /// error with its sources, and ends before anything has run.
     fn build(self) -> Result<Setup<Self::Model>, BuildError>;
 
     /// The figures of a run that ended at `end`, from the final state of each LP, in order. A study gives each an interval.
@@ -43,47 +46,54 @@ pub trait Program: clap::Args + 'static {
 #[must_use]
 pub struct Setup<M: Model> {
     pub(super) model: M,
-    pub(super) defaults: Defaults<M::Time>,
-    pub(super) rows: Option<(Vec<String>, Print<M>)>,
+    pub(super) settings: Settings,
+    pub(super) rows: Option<Rows<M>>,
 }
 
+/// The settings that change a run's result, but for the seed. A model gives defaults, and flags override them.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Defaults<T> {
-    pub end: Option<T>,
-    pub warm_up: T,
+pub(super) struct Settings {
+    pub end: Option<Timestamp>,
+    pub warm_up: Timestamp,
     pub ties: Ties,
     pub depth_limit: Option<u32>,
+}
+
+/// A model's own way to show its output.
+pub(super) struct Rows<M: Model> {
+    pub columns: Vec<String>,
+    pub print: Print<M>,
 }
 
 impl<M: Model> Setup<M> {
     /// It runs until no event is left.
     pub fn new(model: M) -> Self {
-        let defaults =
-            Defaults { end: None, warm_up: M::Time::ZERO, ties: Ties::default(), depth_limit: None };
-        Self { model, defaults, rows: None }
+        let warm_up = Timestamp::of(M::Time::ZERO);
+        let settings = Settings { end: None, warm_up, ties: Ties::default(), depth_limit: None };
+        Self { model, settings, rows: None }
     }
 
     /// The default of `--end`.
     pub fn until(mut self, time: M::Time) -> Self {
-        self.defaults.end = Some(time);
+        self.settings.end = Some(Timestamp::of(time));
         self
     }
 
     /// The default of `--warm-up`.
     pub fn warm_up(mut self, time: M::Time) -> Self {
-        self.defaults.warm_up = time;
+        self.settings.warm_up = Timestamp::of(time);
         self
     }
 
     /// The default of `--ties`.
     pub fn ties(mut self, ties: Ties) -> Self {
-        self.defaults.ties = ties;
+        self.settings.ties = ties;
         self
     }
 
     /// The default of `--depth-limit`.
     pub fn depth_limit(mut self, depth: u32) -> Self {
-        self.defaults.depth_limit = Some(depth);
+        self.settings.depth_limit = Some(depth);
         self
     }
 
@@ -96,13 +106,13 @@ impl<M: Model> Setup<M> {
         columns: impl IntoIterator<Item = impl Into<String>>,
         print: fn(&mut Row, M::Time, u32, &M::Output),
     ) -> Self {
-        self.rows = Some((columns.into_iter().map(Into::into).collect(), print));
+        self.rows = Some(Rows { columns: columns.into_iter().map(Into::into).collect(), print });
         self
     }
 }
 
 impl<M: Model> fmt::Debug for Setup<M> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Setup").field("defaults", &self.defaults).finish_non_exhaustive()
+        f.debug_struct("Setup").field("settings", &self.settings).finish_non_exhaustive()
     }
 }

@@ -26,11 +26,17 @@ impl ReportFlags {
     }
 
     /// Opens the page and the table before the run, so that a bad path costs no time.
-    pub fn open(&self) -> anyhow::Result<[Option<File>; 2]> {
+    pub fn open(&self) -> anyhow::Result<ReportFiles> {
         let open =
             |flag, path: &Option<PathBuf>| path.as_deref().map(|path| File::open(flag, path)).transpose();
-        Ok([open("report", &self.report)?, open("stats", &self.stats)?])
+        Ok(ReportFiles { page: open("report", &self.report)?, table: open("stats", &self.stats)? })
     }
+}
+
+/// The open files of [`ReportFlags`].
+pub(super) struct ReportFiles {
+    pub page: Option<File>,
+    pub table: Option<File>,
 }
 
 /// A file that takes its name once it is written. Dropping it leaves an older one as it was.

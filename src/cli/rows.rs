@@ -1,6 +1,6 @@
 //! A model's output as rows of named cells, in each format of `--output`.
 
-use std::fmt::{Display, Write};
+use std::fmt::{Debug, Display, Write};
 
 use serde_json::Value;
 
@@ -23,7 +23,9 @@ pub struct Row {
     header: String,
     /// What stands before each cell.
     prefixes: Vec<String>,
+    /// The row that is being written.
     line: String,
+    /// How many cells it has so far.
     cells: usize,
     /// Rows that have ended, and wait to be written.
     whole: String,
@@ -60,6 +62,10 @@ impl Row {
 
     /// Adds a number. One that is not finite is an empty cell in CSV, and `null` in JSON.
     pub fn number(&mut self, number: impl Display) -> &mut Self {
+        self.any_number(&number)
+    }
+
+    fn any_number(&mut self, number: &dyn Display) -> &mut Self {
         self.cell(|line, format| {
             let start = line.len();
             let _ = write!(line, "{number}");
@@ -89,9 +95,18 @@ impl Row {
         })
     }
 
+    /// Adds a value as `Debug` prints it.
+    pub(super) fn debug(&mut self, value: &dyn Debug) {
+        self.word(&format!("{value:?}"));
+    }
+
     /// Adds a value as JSON has it.
     pub(super) fn value(&mut self, value: &impl serde::Serialize) {
-        let json = serde_json::to_string(value).unwrap_or_else(|error| json_text(&error.to_string()));
+        self.json(serde_json::to_string(value));
+    }
+
+    fn json(&mut self, json: serde_json::Result<String>) {
+        let json = json.unwrap_or_else(|error| json_text(&error.to_string()));
         if self.format == Format::Jsonl || json.parse::<f64>().is_ok() {
             self.cell(|line, _| line.push_str(&json));
         } else {

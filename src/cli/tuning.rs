@@ -54,21 +54,41 @@ pub(super) struct TuningFlags {
 
 impl TuningFlags {
     pub fn apply<M: Model>(&self, mut simulation: Simulation<M>) -> Simulation<M> {
-        simulation = set(simulation, (self.pin || self.no_pin).then_some(self.pin), Simulation::pin);
-        simulation = set(simulation, self.gvt, Simulation::gvt);
-        simulation = set(simulation, self.tgvt, Simulation::tgvt);
-        simulation = set(simulation, self.ngvt, Simulation::ngvt);
-        simulation = set(simulation, self.nrisk, Simulation::nrisk);
-        simulation = set(simulation, self.nopt, Simulation::nopt);
-        simulation = set(simulation, self.save_interval, Simulation::save_interval);
-        simulation = set(simulation, self.fan_in, Simulation::fan_in);
-        simulation = set(simulation, self.report_length, Simulation::report_length);
-        simulation = set(simulation, self.balance, Simulation::balance);
+        if self.pin || self.no_pin {
+            simulation = simulation.pin(self.pin);
+        }
+        if let Some(gvt) = self.gvt {
+            simulation = simulation.gvt(gvt);
+        }
+        if let Some(tgvt) = self.tgvt {
+            simulation = simulation.tgvt(tgvt);
+        }
+        if let Some(ngvt) = self.ngvt {
+            simulation = simulation.ngvt(ngvt);
+        }
+        if let Some(nrisk) = self.nrisk {
+            simulation = simulation.nrisk(nrisk);
+        }
+        if let Some(nopt) = self.nopt {
+            simulation = simulation.nopt(nopt);
+        }
+        if let Some(save_interval) = self.save_interval {
+            simulation = simulation.save_interval(save_interval);
+        }
+        if let Some(fan_in) = self.fan_in {
+            simulation = simulation.fan_in(fan_in);
+        }
+        if let Some(report_length) = self.report_length {
+            simulation = simulation.report_length(report_length);
+        }
+        if let Some(balance) = self.balance {
+            simulation = simulation.balance(balance);
+        }
         simulation.dilate(self.dilate)
     }
 
-    /// Each flag that needs threads, whether it is given, and why it has no effect even with them.
-    pub fn uses(&self, mode: Option<Mode>) -> [(&'static str, bool, Option<String>); 11] {
+    /// Those of its flags that need threads.
+    pub fn parallel_flags(&self, mode: Option<Mode>) -> [ParallelFlag; 11] {
         let fixed_risk = match mode {
             Some(mode @ (Mode::TimeWarp | Mode::BreathingTimeBuckets | Mode::FixedTimeBuckets)) => {
                 Some(format!("in the {mode} mode"))
@@ -77,25 +97,35 @@ impl TuningFlags {
         };
         let no_quanta = (self.gvt != Some(Gvt::TimeQuantum)).then(|| "without --gvt time-quantum".to_owned());
         [
-            ("gvt", self.gvt.is_some(), None),
-            ("tgvt", self.tgvt.is_some(), None),
-            ("ngvt", self.ngvt.is_some(), None),
-            ("nrisk", self.nrisk.is_some(), fixed_risk),
-            ("nopt", self.nopt.is_some(), None),
-            ("lazy", self.lazy, None),
-            ("balance", self.balance == Some(true), None),
-            ("dilate", self.dilate, None),
-            ("save-interval", self.save_interval.is_some(), None),
-            ("fan-in", self.fan_in.is_some(), no_quanta.clone()),
-            ("report-length", self.report_length.is_some(), no_quanta),
+            ParallelFlag::new("gvt", self.gvt.is_some()),
+            ParallelFlag::new("tgvt", self.tgvt.is_some()),
+            ParallelFlag::new("ngvt", self.ngvt.is_some()),
+            ParallelFlag::new("nrisk", self.nrisk.is_some()).idle(fixed_risk),
+            ParallelFlag::new("nopt", self.nopt.is_some()),
+            ParallelFlag::new("lazy", self.lazy),
+            ParallelFlag::new("balance", self.balance == Some(true)),
+            ParallelFlag::new("dilate", self.dilate),
+            ParallelFlag::new("save-interval", self.save_interval.is_some()),
+            ParallelFlag::new("fan-in", self.fan_in.is_some()).idle(no_quanta.clone()),
+            ParallelFlag::new("report-length", self.report_length.is_some()).idle(no_quanta),
         ]
     }
 }
 
-/// Calls a builder's `setter` if there is a value for it.
-pub(super) fn set<B, T>(builder: B, value: Option<T>, setter: fn(B, T) -> B) -> B {
-    match value {
-        Some(value) => setter(builder, value),
-        None => builder,
+/// A flag that has no effect on a sequential run.
+pub(super) struct ParallelFlag {
+    pub name: &'static str,
+    pub is_given: bool,
+    /// Why it has no effect on this run even with threads.
+    pub idle_because: Option<String>,
+}
+
+impl ParallelFlag {
+    pub fn new(name: &'static str, is_given: bool) -> Self {
+        Self { name, is_given, idle_because: None }
+    }
+
+    fn idle(self, idle_because: Option<String>) -> Self {
+        Self { idle_because, ..self }
     }
 }

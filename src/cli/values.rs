@@ -1,6 +1,5 @@
 //! Parsers for the values of flags. Clap puts the flag's name in front of their errors.
 
-use std::any::Any;
 use std::fmt::Display;
 use std::net::{Ipv4Addr, SocketAddr};
 use std::str::FromStr;
@@ -9,9 +8,8 @@ use std::time::Duration;
 use bytesize::ByteSize;
 use clap::Command;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
-use serde_json::Value;
 
-use crate::Time;
+use crate::live::router::Timestamp;
 
 /// A negative number is taken as a value, so that its flag gets the blame.
 pub fn allow_negatives(command: Command) -> Command {
@@ -145,17 +143,14 @@ pub struct VirtualTime {
 }
 
 impl VirtualTime {
-    /// The same on the clock `T`; `None` if that never gets there.
-    pub fn on<T: Time>(self) -> Option<T> {
-        let (real, ticks) =
-            (self.real.is_finite().then_some(self.real), (self.ticks < u64::MAX).then_some(self.ticks));
-        [&real as &dyn Any, &ticks].into_iter().find_map(|time| time.downcast_ref::<Option<T>>()).copied()?
+    /// The same on the kind of clock that `other` is of; `None` if that clock never gets there.
+    pub(super) fn on_clock_of(self, other: Timestamp) -> Option<Timestamp> {
+        let time = match other {
+            Timestamp::Real(_) => Timestamp::Real(self.real),
+            Timestamp::Ticks(_) => Timestamp::Ticks(self.ticks),
+        };
+        time.is_finite().then_some(time)
     }
-}
-
-/// A time as JSON, in which ticks stay whole.
-pub fn time_to_json(time: impl Time) -> Value {
-    (&time as &dyn Any).downcast_ref::<u64>().map_or(time.to_f64().into(), |&ticks| ticks.into())
 }
 
 /// A share, as in `0.05` or `5%`.

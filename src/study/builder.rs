@@ -2,11 +2,9 @@
 
 use std::fmt::{self, Display};
 
-use super::plan::Plan;
-use super::{Findings, Results, Scenario};
+use super::plan::{Parameters, Plan};
+use super::{Findings, Results};
 use crate::{Error, Model, Monitor, Simulation};
-
-type Parameters = Vec<(String, String)>;
 
 /// Replications of one model, or of several scenarios. Its findings do not depend on the number of threads.
 ///
@@ -14,13 +12,16 @@ type Parameters = Vec<(String, String)>;
 /// scenarios, the more so if each purpose has a [stream](crate::RandomStream) of its own.
 #[must_use = "a study does nothing until it is run"]
 pub struct Study<M> {
-    scenarios: Vec<(Parameters, M)>,
+    /// The model of each scenario.
+    models: Vec<M>,
+    /// What tells each scenario from the others.
+    parameters: Vec<Parameters>,
     plan: Plan,
 }
 
 impl<M> fmt::Debug for Study<M> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let (scenarios, replications) = (self.scenarios.len(), self.plan.replications);
+        let (scenarios, replications) = (self.models.len(), self.plan.replications);
         f.debug_struct("Study")
             .field("scenarios", &scenarios)
             .field("replications", &replications)
@@ -36,20 +37,19 @@ impl<M: Model> Study<M> {
 
     /// Compares these models, each with the names and values of the parameters that tell it from the others.
     pub fn of_scenarios(scenarios: impl IntoIterator<Item = (Vec<(String, String)>, M)>) -> Self {
-        let plan = Plan {
-            replications: 10,
-            most_replications: 10_000,
-            precisions: Vec::new(),
-            confidence: 0.95,
-            seed: 0,
-            threads: None,
-            monitor: Monitor::new(),
-            progress: None,
-        };
-        Self { scenarios: scenarios.into_iter().collect(), plan }
+        let mut study = Self { models: Vec::new(), parameters: Vec::new(), plan: Plan::default() };
+        for (parameters, model) in scenarios {
+            study.parameters.push(parameters);
+            study.models.push(model);
+        }
+        study
     }
 
     /// Compares the models that `build` makes of every combination of these parameters' values. The last varies fastest.
+    ///
+    /// # Errors
+    ///
+    /// The first error that `build` returns.
     pub fn sweep<V: Clone + Display, E, const N: usize>(
         grid: [(&str, &[V]); N],
         mut build: impl FnMut([V; N]) -> Result<M, E>,
@@ -76,13 +76,13 @@ impl<M: Model> Study<M> {
 
     /// Goes on until every interval reaches no further from its mean than this share of it, such as 0.01.
     pub fn precision(mut self, share: f64) -> Self {
-        self.plan.precisions.push((None, share));
+        self.plan.add_precision(None, share);
         self
     }
 
     /// The same for one result. Use it where another has a mean near zero, and so would never be precise.
     pub fn precision_of(mut self, result: impl Into<String>, share: f64) -> Self {
-        self.plan.precisions.push((Some(result.into()), share));
+        self.plan.add_precision(Some(result.into()), share);
         self
     }
 
@@ -125,7 +125,10 @@ impl<M: Model> Study<M> {
     /// Gives `run` each simulation, with its seed, threads and monitor. It should set the end time, run it, and return its
     /// results.
     ///
-    /// A run that fails is [kept as a failure](Scenario::failures), and the others go on. Only bad settings end the study.
+    /// # Errors
+    ///
+    /// [`Error::Settings`] if the settings of the study or of any run are bad, and [`Error::System`] if the system gives it no
+    /// thread. A run that fails otherwise is [kept as a failure](super::Scenario::failures), and the others go on.
     pub fn run(
         &self,
         run: impl Fn(Simulation<&M>) -> Result<Results, Error> + Sync,
@@ -134,18 +137,20 @@ impl<M: Model> Study<M> {
     }
 
     /// Like [`run`](Self::run), but `run` is also told the scenario's place among all, from 0.
+    ///
+    /// # Errors
+    ///
+    /// Those of [`run`](Self::run).
     pub fn run_scenarios(
         &self,
         run: impl Fn(usize, Simulation<&M>) -> Result<Results, Error> + Sync,
     ) -> Result<Findings, Error> {
-        let scenarios =
-            self.scenarios.iter().map(|(parameters, _)| Scenario::new(parameters.clone())).collect();
         // More than a run asks for, so that none has to map a stack of its own.
         let stack_bytes = (12 << 20) + 64 * size_of::<(M::State, M::Event, M::Output)>();
-        self.plan.carry_out(scenarios, stack_bytes, &|scenario, seed, threads| {
+        self.plan.carry_out(&self.parameters, stack_bytes, &|scenario, seed, threads| {
             run(
                 scenario,
-                Simulation::new(&self.scenarios[scenario].1)
+                Simulation::new(&self.models[scenario])
                     .seed(seed)
                     .threads(threads)
                     .monitor(&self.plan.monitor),

@@ -74,7 +74,9 @@ impl Intervals {
                     tallies.len() - 1
                 });
             }
-            value.into_iter().for_each(|value| tallies[place].1.push(value));
+            if let Some(value) = value {
+                tallies[place].1.push(value);
+            }
         }
         Self(
             tallies

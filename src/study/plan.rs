@@ -16,8 +16,7 @@ const MOST_THREADS: usize = 4096;
 pub(super) struct Plan {
     pub replications: u64,
     pub most_replications: u64,
-    /// For one result, or for all.
-    pub precisions: Vec<(Option<String>, f64)>,
+    precisions: Vec<Precision>,
     pub confidence: f64,
     pub seed: u64,
     pub threads: Option<usize>,
@@ -25,18 +24,48 @@ pub(super) struct Plan {
     pub progress: Option<Box<dyn Fn(u64, u64) + Send + Sync>>,
 }
 
+struct Precision {
+    /// The result that it is for; `None` for all.
+    result: Option<String>,
+    /// How far an interval may reach from its mean, as a share of that.
+    share: f64,
+}
+
+/// The names and values that tell a scenario from the others.
+pub(super) type Parameters = Vec<(String, String)>;
+
 /// Runs a scenario with a seed, on so many threads.
 type Run<'a> = &'a (dyn Fn(usize, u64, usize) -> Result<Results, Error> + Sync);
 
+impl Default for Plan {
+    fn default() -> Self {
+        Self {
+            replications: 10,
+            most_replications: 10_000,
+            precisions: Vec::new(),
+            confidence: 0.95,
+            seed: 0,
+            threads: None,
+            monitor: Monitor::new(),
+            progress: None,
+        }
+    }
+}
+
 impl Plan {
+    pub fn add_precision(&mut self, result: Option<String>, share: f64) {
+        self.precisions.push(Precision { result, share });
+    }
+
     /// It goes in rounds, whose sizes follow from the results alone.
     pub fn carry_out(
         &self,
-        scenarios: Vec<Scenario>,
+        scenarios: &[Parameters],
         stack_bytes: usize,
         run: Run,
     ) -> Result<Findings, Error> {
         let (width, threads) = (scenarios.len() as u64, self.check(scenarios.len() as u64)?);
+        let scenarios = scenarios.iter().cloned().map(Scenario::new).collect();
         let mut findings =
             Findings { scenarios, confidence: self.confidence, is_interrupted: false, is_precise: None };
         // Relaxed: it only shows progress.
@@ -55,15 +84,18 @@ impl Plan {
                 }
                 // An interrupt may have cut it short.
                 (!is_over()).then_some(())?;
-                self.progress
-                    .iter()
-                    .for_each(|show| show(finished.fetch_add(1, Relaxed) + 1, wanted * width));
+                if let Some(show) = &self.progress {
+                    show(finished.fetch_add(1, Relaxed) + 1, wanted * width);
+                }
                 Some(Replication { number, seed, results })
             })?;
-            refusal.get().map_or(Ok(()), |reason| Err(Error::Settings(reason.clone())))?;
+            if let Some(reason) = refusal.get() {
+                return Err(Error::Settings(reason.clone()));
+            }
             findings.is_interrupted = (runs.len() as u64) < (wanted - done) * width;
-            runs.into_iter()
-                .for_each(|(index, run)| findings.scenarios[(index % width) as usize].replications.push(run));
+            for (index, run) in runs {
+                findings.scenarios[(index % width) as usize].replications.push(run);
+            }
             findings.summarise();
             done = wanted;
             if !self.precisions.is_empty() {
@@ -90,8 +122,8 @@ impl Plan {
             format!("the number of threads must be from 1 to {MOST_THREADS}, not {threads}")
         } else if !(self.confidence > 0.0 && self.confidence < 1.0) {
             format!("the confidence must be between 0 and 1, such as 0.95, not {}", self.confidence)
-        } else if let Some((_, share)) =
-            self.precisions.iter().find(|(_, share)| !(*share > 0.0 && *share < 1.0))
+        } else if let Some(Precision { share, .. }) =
+            self.precisions.iter().find(|precision| !(precision.share > 0.0 && precision.share < 1.0))
         {
             format!("a precision must be between 0 and 1, such as 0.01 for 1%, not {share}")
         } else {
@@ -110,7 +142,7 @@ impl Plan {
     fn shortfall(&self, findings: &Findings) -> Result<f64, Error> {
         let intervals = || findings.scenarios.iter().flat_map(|scenario| scenario.summary.iter());
         let mut worst = f64::NAN;
-        for (result, share) in &self.precisions {
+        for Precision { result, share } in &self.precisions {
             let mut chosen = intervals()
                 .filter(|(name, _)| result.as_ref().is_none_or(|result| result == name))
                 .peekable();

@@ -24,8 +24,11 @@ impl Results {
 
     /// With one more, which replaces any of the same name.
     #[must_use]
-    pub fn with(mut self, name: impl Into<Cow<'static, str>>, figure: impl Into<Figure>) -> Self {
-        let (name, figure) = (name.into(), figure.into());
+    pub fn with(self, name: impl Into<Cow<'static, str>>, figure: impl Into<Figure>) -> Self {
+        self.with_figure(name.into(), figure.into())
+    }
+
+    fn with_figure(mut self, name: Cow<'static, str>, figure: Figure) -> Self {
         match self.0.iter_mut().find(|(own, _)| *own == name) {
             Some((_, own)) => *own = figure,
             None => self.0.push((name, figure)),

@@ -6,10 +6,10 @@ use crate::checkpoint::Checkpoint;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use crate::{Model, Outcome, Simulation};
+use crate::{Error, Model, Outcome, Simulation};
 
 use super::launch::Launch;
-use crate::cli::program::ReadStates;
+use crate::cli::states::{ReadStates, read_own_states};
 
 pub struct Job;
 
@@ -51,12 +51,16 @@ impl Job {
         &self,
         outcome: &mut Outcome<M>,
         checkpoint: &Checkpoint,
-    ) -> anyhow::Result<()> {
-        Ok(outcome.save(checkpoint)?)
+    ) -> Result<(), Error> {
+        outcome.save(checkpoint)
     }
 
-    pub fn gather<M: Model>(&self, outcome: &Outcome<M>, read: ReadStates<M>) -> anyhow::Result<()> {
-        read(&mut outcome.states().map(|(lp, state)| (lp, state.clone())));
+    pub(in crate::cli) fn gather<M: Model>(
+        &self,
+        outcome: &Outcome<M>,
+        read: ReadStates<M>,
+    ) -> Result<(), Error> {
+        read_own_states(outcome, read);
         Ok(())
     }
 }

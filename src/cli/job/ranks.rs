@@ -9,10 +9,10 @@ use clap::builder::{PossibleValuesParser, TypedValueParser};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use crate::{Model, Outcome, Simulation};
+use crate::{Error, Model, Outcome, Simulation};
 
 use super::launch::Launch;
-use crate::cli::program::ReadStates;
+use crate::cli::states::{ReadStates, read_own_states};
 use crate::cli::{console, values};
 use crate::files::checksum;
 
@@ -99,29 +99,32 @@ impl Job {
                 Output: Serialize + DeserializeOwned,
             >,
     {
-        self.0.iter().fold(simulation, Simulation::across)
+        match &self.0 {
+            Some(cluster) => simulation.across(cluster),
+            None => simulation,
+        }
     }
 
     pub fn save<M: Model<State: Serialize + DeserializeOwned, Event: Serialize + DeserializeOwned>>(
         &self,
         outcome: &mut Outcome<M>,
         checkpoint: &Checkpoint,
-    ) -> anyhow::Result<()> {
+    ) -> Result<(), Error> {
         match &self.0 {
-            Some(cluster) => Ok(cluster.save(outcome, checkpoint)?),
-            None => Ok(outcome.save(checkpoint)?),
+            Some(cluster) => cluster.save(outcome, checkpoint),
+            None => outcome.save(checkpoint),
         }
     }
 
     /// Only rank 0 reads the states.
-    pub fn gather<M: Model<State: Serialize + DeserializeOwned>>(
+    pub(in crate::cli) fn gather<M: Model<State: Serialize + DeserializeOwned>>(
         &self,
         outcome: &Outcome<M>,
         read: ReadStates<M>,
-    ) -> anyhow::Result<()> {
+    ) -> Result<(), Error> {
         match &self.0 {
             Some(cluster) => _ = cluster.gather(outcome, read)?,
-            None => read(&mut outcome.states().map(|(lp, state)| (lp, state.clone()))),
+            None => read_own_states(outcome, read),
         }
         Ok(())
     }

@@ -1,18 +1,14 @@
 //! A run that follows the wall clock, or that clients can talk to.
 
-use std::mem;
 use std::net::SocketAddr;
-use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
-use crate::live::router::{BindError, HostRouter, Listener};
-use crate::live::{Live, Update};
-use crate::{Error, Model, Outcome};
 use anyhow::{anyhow, bail};
 
-use super::recorder::Recorder;
+use super::recorder::SharedRecorder;
 use crate::cli::token::TokenFlags;
 use crate::cli::{console, interrupt, values};
+use crate::live::router::{BindError, HostRouter, Listener};
 
 #[derive(Clone, clap::Args)]
 #[command(next_help_heading = "Interaction")]
@@ -48,8 +44,13 @@ impl LiveFlags {
         self.listen.map_or(Duration::ZERO, |_| self.patience.unwrap_or(Duration::MAX).min(USUAL_PATIENCE))
     }
 
-    /// Opens the port before the run, so that a bad address costs no time.
-    pub fn bind(&self, title: &str) -> anyhow::Result<Option<Listener>> {
+    /// `None` unless the run is to be live. It opens the port before the run, so that a bad address costs no time.
+    pub fn open(&self, title: &str) -> anyhow::Result<Option<Interaction>> {
+        let listener = self.bind(title)?;
+        Ok(self.is_wanted().then_some(Interaction { listener, rate: self.real_time }))
+    }
+
+    fn bind(&self, title: &str) -> anyhow::Result<Option<Listener>> {
         let Some(address) = self.listen else {
             let flags = [
                 ("paused", self.paused),
@@ -65,9 +66,15 @@ impl LiveFlags {
             .title(title)
             .paused(self.paused)
             .on_drop(|client, reason| console::tell(format_args!("warning: dropped {client}: {reason}")));
-        router = self.token.read()?.into_iter().fold(router, HostRouter::token);
-        router = self.patience.into_iter().fold(router, HostRouter::patience);
-        router = self.max_clients.into_iter().fold(router, HostRouter::max_clients);
+        if let Some(token) = self.token.read()? {
+            router = router.token(token);
+        }
+        if let Some(patience) = self.patience {
+            router = router.patience(patience);
+        }
+        if let Some(clients) = self.max_clients {
+            router = router.max_clients(clients);
+        }
         router.bind().map(Some).map_err(|error| match error {
             BindError::NeedsToken(_) => {
                 anyhow!("{error}\n  help: set WARPLINE_TOKEN, or give --token-file or --token")
@@ -75,36 +82,27 @@ impl LiveFlags {
             _ => error.into(),
         })
     }
+}
 
-    /// `finish` waits for the run's end, and serves clients meanwhile.
-    pub fn run<M: Model + 'static>(
-        &self,
-        live: Live<&'static M>,
-        finish: impl FnOnce(Live<&'static M>) -> Result<Outcome<&'static M>, Error>,
-        recorder: &mut Recorder<M>,
-    ) -> Result<Outcome<&'static M>, Error> {
-        let borrowed = Arc::new(Mutex::new(mem::take(recorder)));
-        let shared = Arc::clone(&borrowed);
-        live.subscribe(move |update| {
-            let mut recorder = shared.lock().unwrap_or_else(PoisonError::into_inner);
-            match update {
-                Update::Output { time, lp, value } => recorder.record(time, lp, value),
-                // Clients may take a while to leave.
-                Update::End => {
-                    recorder.flush();
-                    interrupt::run_has_stopped();
-                }
-                // Whoever reads the output of a slow run should not wait for a buffer to fill.
-                _ => recorder.flush(),
-            }
-            true
-        });
-        if let Some(rate) = self.real_time {
-            // The rate is valid, so only a run that has ended refuses it, and the result says why that has.
-            let _ = live.pace(rate);
+/// What makes a run live.
+pub struct Interaction {
+    /// The port on which clients are served.
+    pub listener: Option<Listener>,
+    /// The most virtual time in a second.
+    pub rate: Option<f64>,
+}
+
+impl Interaction {
+    /// Says where clients can connect.
+    pub fn announce(&self) {
+        if let Some(listener) = &self.listener {
+            console::tell(format_args!("listening on {}", listener.address()));
         }
-        let result = finish(live);
-        *recorder = mem::take(&mut borrowed.lock().unwrap_or_else(PoisonError::into_inner));
-        result
+    }
+
+    /// Does at once what cannot wait until all clients have left.
+    pub fn run_has_ended(recorder: &SharedRecorder) {
+        recorder.flush();
+        interrupt::run_has_stopped();
     }
 }

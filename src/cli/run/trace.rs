@@ -9,7 +9,6 @@ use std::sync::{Arc, OnceLock};
 use anyhow::{Context, ensure};
 use serde_json::json;
 
-use crate::cli::console;
 use crate::cli::output::{self, Extent, Output};
 use crate::cli::values::{self, VirtualTime};
 use crate::trace::{Event, Trace};
@@ -41,11 +40,22 @@ enum Format {
     Perfetto,
 }
 
-/// The model's number of LPs, and their names.
-pub type Names = (u32, Arc<dyn Fn(u32) -> Option<String> + Send + Sync>);
+/// The model's LPs.
+pub struct Names {
+    /// How many there are.
+    pub lps: u32,
+    /// The name of one, if it has any.
+    pub of: Box<dyn Fn(u32) -> Option<String> + Send + Sync>,
+}
 
-/// The open file, its format, and whether anything has been written to it.
-pub struct TraceFile(Arc<Output>, Format, Arc<OnceLock<()>>);
+/// The open file. The run's trace has a clone, to write the events.
+#[derive(Clone)]
+pub struct TraceFile {
+    output: Arc<Output>,
+    format: Format,
+    /// Set once the start of Perfetto's list has been written.
+    has_begun: Arc<OnceLock<()>>,
+}
 
 /// Perfetto's file is a list. Its first item names the process, so that each later one can begin with a comma.
 const LIST_START: &str = "[{\"ph\":\"M\",\"pid\":1,\"name\":\"process_name\",\"args\":{\"name\":\"LPs\"}}\n";
@@ -80,20 +90,23 @@ impl TraceFlags {
             self.trace_lp.iter().map(|list| choose_lps(list, &names)).collect::<anyhow::Result<Vec<_>>>()?;
         let is_json = path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("json"));
         let format = self.trace_format.unwrap_or(if is_json { Format::Perfetto } else { Format::Jsonl });
-        let file = is_first
-            .then(|| Output::open(path))
-            .transpose()?
-            .map(|output| TraceFile(Arc::new(output), format, Arc::default()));
+        let file = is_first.then(|| Output::open(path)).transpose()?.map(|output| TraceFile {
+            output: Arc::new(output),
+            format,
+            has_begun: Arc::default(),
+        });
 
-        let (shared, monitor) = (file.as_ref().map(|file| (file.0.clone(), file.2.clone())), monitor.clone());
+        let (shared, monitor) = (file.clone(), monitor.clone());
         let (mut lines, mut tracks) = (String::new(), HashSet::new());
         let trace = Trace::new(move |event| {
-            let Some((output, has_begun)) = &shared else { return };
+            let Some(TraceFile { output, has_begun, .. }) = &shared else { return };
             lines.clear();
             match format {
                 Format::Jsonl => write_line(&mut lines, event, &names),
                 Format::Perfetto => {
-                    lines.extend(has_begun.set(()).ok().map(|()| LIST_START));
+                    if has_begun.set(()).is_ok() {
+                        lines.push_str(LIST_START);
+                    }
                     write_slice(&mut lines, event, &names, &mut tracks);
                 }
             }
@@ -107,21 +120,21 @@ impl TraceFlags {
 
 impl TraceFile {
     pub fn is_on_terminal(&self) -> bool {
-        self.0.is_terminal()
+        self.output.is_terminal()
     }
 
     pub fn finish(self, extent: Extent) -> anyhow::Result<()> {
-        let Self(output, format, has_begun) = self;
+        let Self { output, format, has_begun } = self;
         // A run that was refused leaves no file.
         if format == Format::Perfetto && (has_begun.get().is_some() || extent != Extent::Failed) {
             output.write(&format!("{}]\n", if has_begun.get().is_some() { "" } else { LIST_START }));
         }
-        output.close(extent).map(|kept| kept.into_iter().for_each(|kept| console::tell(output::note(&kept))))
+        output.close(extent).map(output::tell_of)
     }
 }
 
 /// A name may have commas of its own, so the whole list is tried as one first.
-fn choose_lps(list: &str, (lps, name): &Names) -> anyhow::Result<Vec<RangeInclusive<u32>>> {
+fn choose_lps(list: &str, Names { lps, of: name }: &Names) -> anyhow::Result<Vec<RangeInclusive<u32>>> {
     let choose = |word: &str| {
         let (first, last) = word.split_once('-').unwrap_or((word, word));
         if let (Ok(first), Ok(last)) = (first.trim().parse::<u32>(), last.trim().parse::<u32>()) {
@@ -143,7 +156,7 @@ fn choose_lps(list: &str, (lps, name): &Names) -> anyhow::Result<Vec<RangeInclus
     choose(list).map_or_else(|| each().map(|ranges| ranges.concat()), Ok)
 }
 
-fn write_line(lines: &mut String, event: &Event, (_, name): &Names) {
+fn write_line(lines: &mut String, event: &Event, Names { of: name, .. }: &Names) {
     let time = if let Moment::Ticks(ticks) = event.time { json!(ticks) } else { json!(event.time.to_f64()) };
     let mut line = json!({
         "number": event.number,
@@ -153,8 +166,10 @@ fn write_line(lines: &mut String, event: &Event, (_, name): &Names) {
         "cause": event.cause.map(|cause| cause.number),
         "event": event.text,
     });
-    for (key, name) in [("lp_name", name(event.lp)), ("sender_name", event.sender.and_then(&**name))] {
-        name.into_iter().for_each(|name| line[key] = name.into());
+    for (key, name) in [("lp_name", name(event.lp)), ("sender_name", event.sender.and_then(name))] {
+        if let Some(name) = name {
+            line[key] = name.into();
+        }
     }
     let _ = writeln!(lines, "{line}");
 }
@@ -162,7 +177,7 @@ fn write_line(lines: &mut String, event: &Event, (_, name): &Names) {
 /// Chrome's trace format, with a track for each LP. A unit of real time is drawn as a second, and a tick as a
 /// millisecond. Each event is a slice of two nanoseconds,
 /// and those of one time follow each other, so that an arrow has one slice at each end.
-fn write_slice(lines: &mut String, event: &Event, (_, name): &Names, tracks: &mut HashSet<u32>) {
+fn write_slice(lines: &mut String, event: &Event, Names { of: name, .. }: &Names, tracks: &mut HashSet<u32>) {
     let start = |time: Moment, place: u64| {
         let nanoseconds = if let Moment::Ticks(ticks) = time {
             ticks.saturating_mul(1_000_000)

@@ -3,7 +3,6 @@
 use std::path::PathBuf;
 
 use crate::Model;
-use crate::cli::tuning::set;
 use crate::cli::values;
 use crate::study::Study;
 
@@ -18,7 +17,7 @@ pub struct StudyFlags {
     sweep: Vec<String>,
     /// Add replications until every interval, or that of one result, is within this share of its mean, such as 1%
     #[arg(long, value_name = "[RESULT=]SHARE", value_parser = precision)]
-    precision: Vec<(Option<String>, f64)>,
+    precision: Vec<Precision>,
     /// Where --precision gives up [default: 10000]
     #[arg(long, value_name = "N", value_parser = values::whole::<u64>)]
     max_replications: Option<u64>,
@@ -33,9 +32,17 @@ pub struct StudyFlags {
     pub runs_csv: Option<PathBuf>,
 }
 
-fn precision(text: &str) -> Result<(Option<String>, f64), String> {
+/// One `--precision`.
+#[derive(Clone)]
+struct Precision {
+    /// The result that it is for; `None` for all.
+    result: Option<String>,
+    share: f64,
+}
+
+fn precision(text: &str) -> Result<Precision, String> {
     let (result, share) = text.rsplit_once('=').unzip();
-    Ok((result.map(str::to_owned), values::share(share.unwrap_or(text))?))
+    Ok(Precision { result: result.map(str::to_owned), share: values::share(share.unwrap_or(text))? })
 }
 
 impl StudyFlags {
@@ -57,14 +64,21 @@ impl StudyFlags {
     }
 
     pub fn apply<M: Model>(&self, mut study: Study<M>) -> Study<M> {
-        study = set(study, self.replications, Study::replications);
-        study = set(study, self.max_replications, Study::max_replications);
-        self.precision.iter().fold(
-            set(study, self.confidence, Study::confidence),
-            |study, (result, share)| match result {
-                Some(result) => study.precision_of(result, *share),
-                None => study.precision(*share),
-            },
-        )
+        if let Some(replications) = self.replications {
+            study = study.replications(replications);
+        }
+        if let Some(max_replications) = self.max_replications {
+            study = study.max_replications(max_replications);
+        }
+        if let Some(confidence) = self.confidence {
+            study = study.confidence(confidence);
+        }
+        for precision in &self.precision {
+            study = match &precision.result {
+                Some(result) => study.precision_of(result, precision.share),
+                None => study.precision(precision.share),
+            };
+        }
+        study
     }
 }

@@ -4,16 +4,15 @@ use std::time::Duration;
 
 use serde_json::{Value, json};
 
-use crate::Time;
 use crate::cli::arguments::Invocation;
-use crate::cli::program::Defaults;
-use crate::cli::record::{extend, record, settings_to_json};
+use crate::cli::json::{extend, record, settings_to_json};
+use crate::cli::program::Settings;
 use crate::study::{Findings, Intervals, Scenario};
 
 /// `summary` and `failures` at the top are those of the first scenario.
-pub(super) fn object<T: Time>(
+pub(super) fn object(
     invocation: &Invocation,
-    settings: &[Defaults<T>],
+    settings: &[Settings],
     findings: &Findings,
     elapsed: Duration,
 ) -> Value {

@@ -9,53 +9,47 @@ use std::time::Instant;
 use anyhow::{anyhow, bail, ensure};
 use indicatif::{ProgressBar, ProgressFinish};
 
+use super::any_model::{AnyProgram, StudyRequest};
+use super::arguments::Invocation;
+use super::console;
 use super::interrupt::{self, Allowance};
+use super::job::Job;
 use super::output::Extent;
+use super::program::Settings;
 use super::reports::File;
 use super::run::progress;
-use super::tuning::set;
-use super::work::Work;
-use super::{Setup, console};
-use crate::study::Study;
-use crate::{Model, Monitor};
+use crate::Monitor;
+use crate::study::Findings;
 
-/// `setups` has one for each point of the invocation.
-pub(super) fn run<M: Model>(setups: Vec<Setup<M>>, work: &Work<M>) -> anyhow::Result<ExitCode> {
-    let Work { invocation, abilities, results, .. } = *work;
+/// `program` has built a model for each point of the invocation, and `defaults` are those models' own settings.
+pub(super) fn run(
+    program: Box<dyn AnyProgram>,
+    defaults: &[Settings],
+    invocation: &Invocation,
+    job: &Job,
+) -> anyhow::Result<ExitCode> {
     let (flags, monitor, started) = (&invocation.flags, Monitor::new(), Instant::now());
-    check_flags(work)?;
+    check_flags(invocation, job)?;
     interrupt::stop_on_signal(&monitor, Allowance::default());
     let settings =
-        setups.iter().map(|setup| flags.over(setup.defaults)).collect::<anyhow::Result<Vec<_>>>()?;
-    let [page, _] = flags.reports.open()?;
+        defaults.iter().map(|&defaults| flags.over(defaults)).collect::<anyhow::Result<Vec<_>>>()?;
+    let page = flags.reports.open()?.page;
     let open = |path: &Option<_>| path.as_deref().map(File::open_any).transpose();
     let (table, runs) = (open(&flags.study.csv)?, open(&flags.study.runs_csv)?);
     flags.warn_of_idle_flags(settings[0]);
 
-    let scenarios =
-        invocation.points.iter().zip(setups).map(|(point, setup)| (point.swept.clone(), setup.model));
-    let study =
-        set(Study::of_scenarios(scenarios), flags.threads, Study::threads).seed(flags.seed).monitor(&monitor);
-    let bar = ProgressBar::no_length().with_finish(ProgressFinish::AndClear);
-    let bar =
-        bar.with_style(progress::style("{bar:24.cyan/blue} {human_pos} of {human_len} runs  {eta} left"));
-    let study = flags.study.apply(study).progress(move |_, planned| {
-        bar.set_length(planned);
-        bar.inc(1);
+    let findings = program.run_study(StudyRequest {
+        flags,
+        parameters: invocation.points.iter().map(|point| point.swept.clone()).collect(),
+        settings: &settings,
+        monitor: &monitor,
+        progress: progress_bar(),
     });
-    let findings = study.run_scenarios(|scenario, simulation| {
-        let outcome = flags.apply(simulation, settings[scenario], abilities).run()?;
-        Ok(results(outcome.model(), &mut outcome.states().map(|(_, state)| state.clone()), outcome.time()))
-    });
-    // The bar goes with it.
-    drop(study);
     interrupt::run_has_stopped();
     let findings = findings?;
 
-    let (all, failures) = (
-        findings.scenarios.iter().map(|it| it.replications.len()).sum::<usize>(),
-        findings.scenarios.iter().flat_map(|it| it.failures()).count(),
-    );
+    let all: usize = findings.scenarios.iter().map(|scenario| scenario.replications.len()).sum();
+    let failures = findings.scenarios.iter().flat_map(|scenario| scenario.failures()).count();
     let extent = if findings.is_interrupted || failures == all { Extent::Interrupted } else { Extent::Whole };
     let write = |file: Option<File>, text: &dyn Fn() -> String| {
         file.map_or(Ok(()), |file| file.write_as(extent, &text()))
@@ -78,23 +72,39 @@ pub(super) fn run<M: Model>(setups: Vec<Setup<M>>, work: &Work<M>) -> anyhow::Re
     } else {
         console::print_result(&findings)
     };
-    let mut scenarios = findings.scenarios.iter().zip(&invocation.points);
-    let failed = scenarios.find_map(|(scenario, point)| Some((point, scenario.failures().next()?)));
-    let failed = failed.map_or(Ok(()), |(point, (run, error))| {
-        let flags = [&[format!("--{} {}", invocation.seed_flag, run.seed)], &point.swept_words[..]]
-            .concat()
-            .join(" ");
-        Err(anyhow!(
-            "{failures} of {all} runs failed. The first: {error:?}\n  help: repeat it alone with {flags}"
-        ))
-    });
+    let failed = match first_failure(&findings, invocation) {
+        Some(first) => Err(anyhow!("{failures} of {all} runs failed. The first: {first}")),
+        None => Ok(()),
+    };
     let result = console::all([failed, written, printed]);
     if findings.is_interrupted { interrupt::exit_status(result) } else { result.map(|()| ExitCode::SUCCESS) }
 }
 
-fn check_flags<M: Model>(work: &Work<M>) -> anyhow::Result<()> {
-    let flags = &work.invocation.flags;
-    ensure!(work.job.ranks() == 1, "a study runs in one process\n  help: start it without mpiexec");
+/// Shows a bar on a terminal, until it is dropped.
+fn progress_bar() -> Box<dyn Fn(u64, u64) + Send + Sync> {
+    let style = progress::style("{bar:24.cyan/blue} {human_pos} of {human_len} runs  {eta} left");
+    let bar = ProgressBar::no_length().with_finish(ProgressFinish::AndClear).with_style(style);
+    Box::new(move |_, planned| {
+        bar.set_length(planned);
+        bar.inc(1);
+    })
+}
+
+/// The error of the first run that failed, and the flags that repeat that run.
+fn first_failure(findings: &Findings, invocation: &Invocation) -> Option<String> {
+    for (scenario, point) in findings.scenarios.iter().zip(&invocation.points) {
+        if let Some((run, error)) = scenario.failures().next() {
+            let seed = format!("--{} {}", invocation.seed_flag, run.seed);
+            let flags = [&[seed], &point.swept_words[..]].concat().join(" ");
+            return Some(format!("{error:?}\n  help: repeat it alone with {flags}"));
+        }
+    }
+    None
+}
+
+fn check_flags(invocation: &Invocation, job: &Job) -> anyhow::Result<()> {
+    let flags = &invocation.flags;
+    ensure!(job.ranks() == 1, "a study runs in one process\n  help: start it without mpiexec");
     let of_one_run = [
         ("--output", flags.output.is_some()),
         ("--stats", flags.reports.stats.is_some()),
