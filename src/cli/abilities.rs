@@ -26,6 +26,7 @@ type Gather<M> = fn(&Job, &Outcome<&'static M>, ReadStates<M>) -> Result<(), Err
 type Serve<M> = fn(Listener, Live<&'static M>) -> Result<Outcome<&'static M>, Error>;
 
 /// For each ability that the model has, the functions that need its bounds.
+#[expect(missing_debug_implementations, reason = "it is no part of the API")]
 pub struct Abilities<M: Model + 'static> {
     pub(super) check: Option<Change<M>>,
     pub(super) events: Option<DebugEvents<M>>,

@@ -37,31 +37,46 @@ pub fn is_stdout_closed(result: &anyhow::Result<()>) -> bool {
     result.as_ref().is_err_and(anyhow::Error::is::<StdoutClosed>)
 }
 
-/// Prints a line on stdout.
-pub fn print(text: impl Display) -> anyhow::Result<()> {
-    writeln!(io::stdout(), "{text}").map_err(stdout_error)
+/// Prints a result that took work, and a line feed. If stdout cannot take it, stderr gets it.
+pub fn print_result(text: impl Display) -> anyhow::Result<()> {
+    print_text(&format!("{text}\n"))
 }
 
-/// Prints a result that took work. If stdout cannot take it, stderr gets it.
-pub fn print_result(text: impl Display) -> anyhow::Result<()> {
-    print(&text).inspect_err(|error| {
-        if !error.is::<StdoutClosed>() {
-            tell(&text);
+/// The same without a line feed.
+pub fn print_text(text: &str) -> anyhow::Result<()> {
+    let mut stdout = io::stdout();
+    let printed = stdout.write_all(text.as_bytes()).and_then(|()| stdout.flush()).map_err(stdout_error);
+    if printed.is_err() && !is_stdout_closed(&printed) {
+        tell(text.strip_suffix('\n').unwrap_or(text));
+    }
+    printed
+}
+
+/// The error's text, and after it each of its causes that the text does not hold already.
+pub fn with_causes(error: &anyhow::Error) -> String {
+    let mut text = error.to_string();
+    for cause in error.chain().skip(1) {
+        let addition = format!(": {cause}");
+        if !format!(": {text}").contains(&addition) {
+            text += &addition;
         }
-    })
+    }
+    text
 }
 
 /// One error for all of `results` that failed. A closed stdout counts only if nothing else went wrong.
 pub fn all(results: impl IntoIterator<Item = anyhow::Result<()>>) -> anyhow::Result<()> {
-    let both = |one: anyhow::Error, other: anyhow::Error| match (
-        one.is::<StdoutClosed>(),
-        other.is::<StdoutClosed>(),
-    ) {
-        (true, _) => other,
-        (_, true) => one,
-        _ => anyhow::anyhow!("{one:#}\nerror: {other:#}"),
-    };
     results.into_iter().filter_map(Result::err).reduce(both).map_or(Ok(()), Err)
+}
+
+fn both(first: anyhow::Error, second: anyhow::Error) -> anyhow::Error {
+    if first.is::<StdoutClosed>() {
+        second
+    } else if second.is::<StdoutClosed>() {
+        first
+    } else {
+        anyhow::anyhow!("{}\nerror: {}", with_causes(&first), with_causes(&second))
+    }
 }
 
 /// Prints a line on stderr. If that fails, there is nowhere left to say so.
@@ -78,8 +93,10 @@ pub fn mute() {
 
 /// Prints clap's complaint, or the help that was asked for, and returns the exit status.
 pub fn show_usage(usage: &clap::Error) -> ExitCode {
-    // A closed stream leaves nowhere to complain.
-    drop((!IS_MUTE.load(Relaxed)).then(|| usage.print()));
+    if !IS_MUTE.load(Relaxed) {
+        // A closed stream leaves nowhere to complain.
+        let _ = usage.print();
+    }
     ExitCode::from(usage.exit_code() as u8)
 }
 
@@ -100,7 +117,31 @@ pub fn fail(error: &anyhow::Error) -> ExitCode {
         tell(format_args!("error: --{error}"));
         ExitCode::from(USAGE)
     } else {
-        tell(format_args!("error: {error:#}"));
+        tell(format_args!("error: {}", with_causes(error)));
         ExitCode::FAILURE
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[derive(Debug, thiserror::Error)]
+    enum Outer {
+        #[error("cannot listen: {0}")]
+        Quoting(#[source] io::Error),
+        #[error("{0}")]
+        Repeating(#[source] io::Error),
+        #[error("cannot listen")]
+        Silent(#[source] io::Error),
+    }
+
+    #[test]
+    fn a_cause_is_printed_once_whether_or_not_its_error_quotes_it() {
+        let printed = [Outer::Quoting, Outer::Repeating, Outer::Silent]
+            .map(|outer| anyhow::Error::new(outer(io::Error::other("port in use"))))
+            .map(|error| [with_causes(&error), with_causes(&error.context("with a=1"))]);
+        let expected = ["cannot listen: port in use", "port in use", "cannot listen: port in use"];
+        assert_eq!(printed, expected.map(|text| [text.to_owned(), format!("with a=1: {text}")]));
     }
 }

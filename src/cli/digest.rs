@@ -7,20 +7,24 @@ use std::hash::{Hash, Hasher};
 use crate::Time;
 use crate::models::Fold;
 
-/// A hash of the committed output, in order, and of the final states, in any order.
-#[derive(Default)]
+/// A hash of a run's committed output, in order, and of its final states, in any order. `Display` gives the `digest` of
+/// `--json`. It is the same on every platform.
+#[derive(Clone, Debug, Default)]
 pub struct Digest {
     output: PortableHasher,
+    /// The sum of the states' hashes.
     states: u64,
 }
 
 impl Digest {
+    /// Takes in the next output, with the time and the LP that the sink is given.
     #[inline]
     pub fn add_output(&mut self, time: impl Time, lp: u32, output: &impl Hash) {
         let time = (&time as &dyn Any).downcast_ref::<u64>().copied().unwrap_or(time.to_f64().to_bits());
         (time, lp, output).hash(&mut self.output);
     }
 
+    /// Takes in the final state of `lp`.
     #[inline]
     pub fn add_state(&mut self, lp: u32, state: &impl Hash) {
         let mut hasher = PortableHasher::default();
@@ -30,12 +34,12 @@ impl Digest {
 
     /// All that it knows of the output.
     #[inline]
-    pub fn output_word(&self) -> u64 {
+    pub(super) fn output_word(&self) -> u64 {
         self.output.0.value()
     }
 
     /// Goes on from an [`output_word`](Self::output_word).
-    pub fn after_output(word: u64) -> Self {
+    pub(super) fn after_output(word: u64) -> Self {
         let fold = serde_json::from_value(word.into()).expect("a fold is one word");
         Self { output: PortableHasher(fold), states: 0 }
     }
@@ -50,7 +54,7 @@ impl fmt::Display for Digest {
 }
 
 /// Takes each integer as a 64-bit value, so that neither byte order nor the width of `usize` shows.
-#[derive(Clone, Default)]
+#[derive(Clone, Debug, Default)]
 struct PortableHasher(Fold);
 
 impl Hasher for PortableHasher {

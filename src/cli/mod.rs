@@ -39,56 +39,51 @@
 //! | `--checkpoint`, `--resume` | serde | serde | |
 //! | `--listen` | `Serialize` | `Deserialize` | `Serialize` |
 //! | several ranks under `mpiexec` | serde | serde | serde |
+//!
+//! [`values`] lets a model's own flags take numbers as the others do. The rest serves programs that arrange their own runs,
+//! as `warpline bench` does: see [`Tool`].
 
 #![forbid(unsafe_code)]
-#![allow(missing_debug_implementations, unnameable_types, reason = "what is hidden is no part of the API")]
 
+// Only `command!` uses it, and it may change in any release.
+#[doc(hidden)]
+pub mod abilities;
 mod any_model;
 mod arguments;
 mod config;
+mod console;
+mod digest;
 mod entry;
 mod features;
 mod flags;
+mod interrupt;
+mod job;
 mod json;
+mod output;
 mod parameters;
 mod program;
+mod reports;
 mod rows;
 mod run;
 mod states;
 mod study;
+mod token;
+mod tool;
 mod tuning;
 mod typed;
-
-// The macro and the other commands of `warpline` use these. They may change in any release.
-#[doc(hidden)]
-pub mod abilities;
-#[doc(hidden)]
-pub mod console;
-#[doc(hidden)]
-pub mod digest;
-#[doc(hidden)]
-pub mod interrupt;
-#[doc(hidden)]
-pub mod job;
-#[doc(hidden)]
-pub mod output;
-#[doc(hidden)]
-pub mod reports;
-#[doc(hidden)]
-pub mod token;
-#[doc(hidden)]
 pub mod values;
 
 /// The version of `clap` that [`Program`] works with.
 pub use clap;
+pub use digest::Digest;
 pub use entry::Command;
 pub use program::{BuildError, Program, Setup};
 pub use rows::Row;
+pub use token::TokenFlags;
+pub use tool::Tool;
 
 #[doc(inline)]
 pub use crate::__command as command;
-#[doc(hidden)]
-pub use crate::text::numbers;
 
 /// Makes the [`Command`] of a type that implements [`Program`]. It is a macro so that it can see which traits the model has.
 #[doc(hidden)]

@@ -1,4 +1,7 @@
-//! Parsers for the values of flags. Clap puts the flag's name in front of their errors.
+//! Parsers for the values of flags, so that a model's own flags take numbers as those of every program do.
+//!
+//! Name one as a flag's parser: `#[arg(long, value_parser = values::whole::<u32>)]`. Clap puts the flag's name in front of
+//! its error.
 
 use std::fmt::Display;
 use std::net::{Ipv4Addr, SocketAddr};
@@ -12,7 +15,7 @@ use clap::builder::{PossibleValuesParser, TypedValueParser};
 use crate::live::router::Timestamp;
 
 /// A negative number is taken as a value, so that its flag gets the blame.
-pub fn allow_negatives(command: Command) -> Command {
+pub(super) fn allow_negatives(command: Command) -> Command {
     command
         .mut_args(|flag| {
             let takes_values = flag.get_action().takes_values();
@@ -22,7 +25,7 @@ pub fn allow_negatives(command: Command) -> Command {
 }
 
 /// One of `all`, by name.
-pub fn one_of<T>(all: &[T]) -> impl TypedValueParser<Value = T> + use<T>
+pub(super) fn one_of<T>(all: &[T]) -> impl TypedValueParser<Value = T> + use<T>
 where
     T: Display + FromStr<Err: Display> + Clone + Send + Sync + 'static,
 {
@@ -30,26 +33,39 @@ where
         .try_map(|name| name.parse().map_err(|error: T::Err| error.to_string()))
 }
 
-/// The unsigned integer types of flags.
-pub trait Whole: TryFrom<u64> + Display {
-    /// The greatest value, which stands for "no limit".
-    const MAX: Self;
+/// A whole number that is not negative, also as `1e6`, `1_000_000` or `1,000,000`. `T` is an integer type.
+///
+/// # Errors
+///
+/// If `text` is no such number, or `T` cannot hold it.
+pub fn whole<T: TryFrom<u64>>(text: &str) -> Result<T, String> {
+    whole_up_to(greatest::<T>(), text).and_then(converted)
 }
 
-impl Whole for u32 {
-    const MAX: Self = Self::MAX;
+/// A [`whole`] number, or `inf` for no limit, which gives the greatest `T`.
+///
+/// # Errors
+///
+/// If `text` is neither.
+pub fn limit<T: TryFrom<u64>>(text: &str) -> Result<T, String> {
+    limit_up_to(greatest::<T>(), text).and_then(converted)
 }
 
-impl Whole for u64 {
-    const MAX: Self = Self::MAX;
+/// The greatest number that both the integer type `T` and a `u64` hold.
+fn greatest<T: TryFrom<u64>>() -> u64 {
+    let mut number = u64::MAX;
+    while number > 0 && T::try_from(number).is_err() {
+        number /= 2;
+    }
+    number
 }
 
-impl Whole for usize {
-    const MAX: Self = Self::MAX;
+/// A type such as `NonZeroU32` may refuse a number below its greatest.
+fn converted<T: TryFrom<u64>>(number: u64) -> Result<T, String> {
+    T::try_from(number).map_err(|_| format!("{number} is out of range"))
 }
 
-/// A whole number, also as `1e6`, `1_000_000` or `1,000,000`.
-pub fn whole<T: Whole>(text: &str) -> Result<T, String> {
+fn whole_up_to(greatest: u64, text: &str) -> Result<u64, String> {
     /// From here on an `f64` no longer holds every whole number.
     const INEXACT: f64 = (1u64 << 53) as f64;
     let digits = ungrouped(text);
@@ -57,33 +73,41 @@ pub fn whole<T: Whole>(text: &str) -> Result<T, String> {
     let number =
         digits.parse().ok().or_else(|| digits.parse().ok().filter(exact).map(|number| number as u64));
     number
-        .and_then(|number| T::try_from(number).ok())
-        .ok_or_else(|| format!("expected a whole number that is not negative and at most {}", T::MAX))
+        .filter(|&number| number <= greatest)
+        .ok_or_else(|| format!("expected a whole number that is not negative and at most {greatest}"))
 }
 
-/// A whole number, or `inf` for no limit.
-pub fn limit<T: Whole>(text: &str) -> Result<T, String> {
-    if is_infinite(text) { Ok(T::MAX) } else { whole(text).map_err(|error| error + ", or `inf`") }
+fn limit_up_to(greatest: u64, text: &str) -> Result<u64, String> {
+    if is_infinite(text) {
+        Ok(greatest)
+    } else {
+        whole_up_to(greatest, text).map_err(|error| error + ", or `inf`")
+    }
 }
 
-/// Any number; its range is the model's to check.
+/// Any number, also as `1,500.5`. Its range is the model's to check: it may be infinite, or NaN.
+///
+/// # Errors
+///
+/// If `text` is no number, or has a comma anywhere but between thousands.
 pub fn real(text: &str) -> Result<f64, String> {
     ungrouped(text).parse().map_err(|_| "expected a number, such as 0.25 or 1,500".into())
 }
 
-/// A width and a height, as in `64x32`.
-pub fn grid(text: &str) -> Result<(u32, u32), String> {
-    let (width, height) =
-        text.split_once(['x', 'X', '×']).ok_or("expected a width and a height, as in 64x32")?;
-    Ok((whole(width)?, whole(height)?))
-}
-
-/// A span of wall-clock time in milliseconds, or `inf`.
+/// A span of wall-clock time in milliseconds, or `inf` for [`Duration::MAX`].
+///
+/// # Errors
+///
+/// If `text` is no number, or is negative.
 pub fn milliseconds(text: &str) -> Result<Duration, String> {
     Ok(Duration::try_from_secs_f64(non_negative(text)? / 1e3).unwrap_or(Duration::MAX))
 }
 
-/// A span of wall-clock time in seconds, from a millisecond to a year.
+/// A span of wall-clock time in seconds.
+///
+/// # Errors
+///
+/// If `text` is no number from a millisecond to a year.
 pub fn seconds(text: &str) -> Result<Duration, String> {
     match non_negative(text) {
         Ok(seconds) if (1e-3..=31_536_000.0).contains(&seconds) => Ok(Duration::from_secs_f64(seconds)),
@@ -92,7 +116,7 @@ pub fn seconds(text: &str) -> Result<Duration, String> {
 }
 
 /// A span of wall-clock time with its unit, as in `0.5s`, `10m` or `2h`. A bare number is seconds.
-pub fn duration(text: &str) -> Result<Duration, String> {
+pub(super) fn duration(text: &str) -> Result<Duration, String> {
     let units =
         [("ms", 1e-3), ("s", 1.0), ("m", 60.0), ("min", 60.0), ("h", 3600.0), ("d", 86_400.0), ("", 1.0)];
     let seconds = units
@@ -105,27 +129,19 @@ pub fn duration(text: &str) -> Result<Duration, String> {
 }
 
 /// Virtual time per second, or `inf`.
-pub fn rate(text: &str) -> Result<f64, String> {
+pub(super) fn rate(text: &str) -> Result<f64, String> {
     non_negative(text).ok().filter(|&rate| rate > 0.0).ok_or("expected a number above zero, or `inf`".into())
 }
 
 /// An IP address and a port. A port alone, or with `localhost`, is on loopback.
-pub fn address(text: &str) -> Result<SocketAddr, String> {
+pub(super) fn address(text: &str) -> Result<SocketAddr, String> {
     let port = text.strip_prefix("localhost:").or(text.strip_prefix(':')).unwrap_or(text);
     let address = port.parse().map(|port: u16| (Ipv4Addr::LOCALHOST, port).into()).or(text.parse());
     address.map_err(|_| "expected a port, or an IP address and a port, as in 127.0.0.1:7878".into())
 }
 
-/// The busy time of one event, in nanoseconds.
-pub fn work(text: &str) -> Result<Duration, String> {
-    match non_negative(text) {
-        Ok(nanoseconds) if nanoseconds <= 1e10 => Ok(Duration::from_nanos(nanoseconds.ceil() as u64)),
-        _ => Err("expected nanoseconds from 0 to 1e10 (ten seconds an event)".into()),
-    }
-}
-
 /// A number of bytes, with an optional unit.
-pub fn size(text: &str) -> Result<u64, String> {
+pub(super) fn size(text: &str) -> Result<u64, String> {
     // A bare letter is a power of 1024, as it is for `sort -S` or `java -Xmx`.
     let text = text.trim();
     let binary = if text.ends_with(|unit| "kKmMgGtT".contains(unit)) { "iB" } else { "" };
@@ -135,7 +151,7 @@ pub fn size(text: &str) -> Result<u64, String> {
 
 /// A virtual time, read for either kind of clock.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub struct VirtualTime {
+pub(super) struct VirtualTime {
     /// The time on an `f64` clock; may be infinite.
     pub real: f64,
     /// The first tick that is not before it.
@@ -154,7 +170,7 @@ impl VirtualTime {
 }
 
 /// A share, as in `0.05` or `5%`.
-pub fn share(text: &str) -> Result<f64, String> {
+pub(super) fn share(text: &str) -> Result<f64, String> {
     let share = text
         .trim()
         .strip_suffix('%')
@@ -166,7 +182,7 @@ pub fn share(text: &str) -> Result<f64, String> {
 }
 
 /// A virtual time, or `inf`.
-pub fn virtual_time(text: &str) -> Result<VirtualTime, String> {
+pub(super) fn virtual_time(text: &str) -> Result<VirtualTime, String> {
     let real = non_negative(text)?;
     Ok(VirtualTime { real, ticks: whole(text).unwrap_or(real.ceil() as u64) })
 }
@@ -223,6 +239,13 @@ mod tests {
         let numbers = ["1e6", "1_000", "18446744073709551615"].map(|text| whole::<u64>(text).unwrap());
         assert_eq!(numbers, [1_000_000, 1_000, u64::MAX]);
         assert!(["1.5", "-1", "NaN", "inf", "4294967296"].iter().all(|text| whole::<u32>(text).is_err()));
+    }
+
+    #[test]
+    fn each_integer_type_has_its_own_limit() {
+        assert_eq!((limit("inf"), limit("inf"), limit("inf")), (Ok(u8::MAX), Ok(i32::MAX), Ok(u64::MAX)));
+        assert!(whole::<u8>("256").unwrap_err().ends_with("at most 255"));
+        assert!(whole::<std::num::NonZeroU64>("0").is_err());
     }
 
     #[test]

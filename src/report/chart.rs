@@ -20,25 +20,27 @@ const LARGEST: f64 = 1e300;
 
 pub type Point = (f64, f64);
 
-/// A named line. A point that is not a number breaks it.
-#[derive(Debug)]
+/// A named line of a [chart](super::Report::chart).
+#[derive(Clone, Debug)]
 pub struct Line {
-    pub name: String,
-    pub points: Vec<Point>,
+    pub(super) name: String,
+    pub(super) points: Vec<Point>,
 }
 
 impl Line {
-    pub fn new(name: impl ToString, points: impl IntoIterator<Item = Point>) -> Self {
+    /// It goes through these (x, y) points, in order. One that is not finite, or that its axis leaves out, breaks it.
+    pub fn new(name: impl ToString, points: impl IntoIterator<Item = (f64, f64)>) -> Self {
         Self { name: name.to_string(), points: points.into_iter().collect() }
     }
 }
 
-/// An axis, with its label.
+/// An axis of a [chart](super::Report::chart), with its label.
 #[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
 pub enum Axis<'a> {
     /// It includes zero.
     Linear(&'a str),
-    /// It has a tick at each power of the base, and leaves out zero.
+    /// It has a tick at each power of this base, and leaves out what is not above zero.
     Log(&'a str, f64),
 }
 

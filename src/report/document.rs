@@ -4,7 +4,8 @@ use std::fmt::{self, Display};
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
-use super::html::Page;
+use super::chart::{self, Axis, Line};
+use super::html::{self, Page};
 use super::run::Run;
 use super::{page, study};
 use crate::files::PartialFile;
@@ -12,7 +13,7 @@ use crate::files::paths::open_unless_replaceable;
 use crate::study::{Findings, Results};
 use crate::{Model, Outcome, Time};
 
-/// One HTML page, without scripts or links. It opens with a verdict and what to try. `Display` gives its text.
+/// One HTML page, without scripts or links. That of a run or a study opens with a verdict and what to try. `Display` gives its text.
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct Report(Page);
@@ -44,9 +45,45 @@ impl Findings {
 }
 
 impl Report {
+    /// A page of your own. It opens with a row of labelled `facts`, and some `sentences` that sum it up.
+    pub fn new(title: &str, facts: &[(&str, String)], sentences: &[String]) -> Self {
+        Self(Page::new(title, facts, sentences))
+    }
+
     /// With this heading.
     pub fn title(mut self, title: impl Display) -> Self {
         self.0.title = title.to_string();
+        self
+    }
+
+    /// With one more section: a table with these `columns`, unless it has no rows. Its first column is text, and the others are
+    /// aligned as figures.
+    pub fn table(
+        mut self,
+        heading: &str,
+        caption: &str,
+        columns: &[&str],
+        rows: impl IntoIterator<Item: AsRef<[String]>>,
+    ) -> Self {
+        self.0.section(heading, caption, html::table(columns, rows.into_iter()));
+        self
+    }
+
+    /// Like [`table`](Self::table), but across the whole page, and its last column is text too.
+    pub fn wide_table(
+        mut self,
+        heading: &str,
+        caption: &str,
+        columns: &[&str],
+        rows: impl IntoIterator<Item: AsRef<[String]>>,
+    ) -> Self {
+        self.0.wide_section(heading, caption, html::table(columns, rows.into_iter()));
+        self
+    }
+
+    /// With one more section: a line chart, unless it has no point to draw.
+    pub fn chart(mut self, heading: &str, caption: &str, x: Axis, y: Axis, lines: &[Line]) -> Self {
+        self.0.section(heading, caption, chart::draw(x, y, lines));
         self
     }
 

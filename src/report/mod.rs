@@ -7,18 +7,19 @@
 //! outcome.report().save("run.html")?;
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
+//!
+//! A [`Report`] can take tables and charts of your own, or consist of nothing else.
 
 #![forbid(unsafe_code)]
 
 mod advice;
-#[doc(hidden)]
-pub mod chart;
+mod chart;
 #[cfg(feature = "cli")]
 pub(crate) mod csv;
 mod document;
-#[doc(hidden)]
-pub mod html;
+mod html;
 mod intervals;
+pub mod numbers;
 mod page;
 mod run;
 mod series;
@@ -26,4 +27,5 @@ mod study;
 mod tables;
 mod traffic;
 
+pub use chart::{Axis, Line};
 pub use document::Report;

@@ -3,7 +3,7 @@
 #![forbid(unsafe_code)]
 
 pub(crate) mod csv;
-pub mod numbers;
+pub(crate) mod numbers;
 
 /// A name may be anyone's, and must not steer a terminal.
 pub(crate) fn printable(text: &str) -> String {

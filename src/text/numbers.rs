@@ -27,7 +27,7 @@ pub fn short(number: f64) -> String {
     }
 }
 
-/// With the unit that suits it.
+/// A time in seconds, with the unit that suits it, such as `12.5 ms`.
 pub fn seconds(seconds: f64) -> String {
     let (scale, unit) = match seconds {
         0.0 | 1.0.. => (1.0, "s"),
@@ -38,7 +38,7 @@ pub fn seconds(seconds: f64) -> String {
     format!("{} {unit}", short(seconds * scale))
 }
 
-/// Whole, or below 10% to a tenth.
+/// A share of 1 as a percentage: whole, or below 10% to a tenth.
 pub fn percent(share: f64) -> String {
     let decimals = usize::from(share > 0.0 && share < 0.1);
     format!("{:.decimals$}%", 100.0 * share)
@@ -47,11 +47,6 @@ pub fn percent(share: f64) -> String {
 /// Such as `95%` or `99.9%`.
 pub fn percent_in_full(share: f64) -> String {
     format!("{}%", (1e8 * share).round() / 1e6)
-}
-
-/// A number and its noun, such as `2 threads`.
-pub fn count(number: usize, noun: &str) -> String {
-    format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
 }
 
 /// `part / whole`, or zero if there is no whole.

@@ -1,14 +1,12 @@
 //! `warpline inspect`: what a checkpoint holds.
 
 use std::path::PathBuf;
-use std::process::ExitCode;
 
 use indicatif::HumanCount;
 use serde_json::json;
 use warpline::Moment;
 use warpline::checkpoint::Contents;
-
-use warpline::cli::console;
+use warpline::cli::{BuildError, Tool};
 
 #[derive(clap::Args)]
 pub struct Flags {
@@ -20,10 +18,11 @@ pub struct Flags {
 }
 
 impl Flags {
-    pub fn run(self) -> anyhow::Result<ExitCode> {
+    pub fn run(self, tool: &mut Tool) -> Result<(), BuildError> {
         let contents = Contents::read(&self.file)?;
-        console::print_result(if self.json { json(&contents) } else { table(&contents) })?;
-        Ok(ExitCode::SUCCESS)
+        let text = if self.json { json(&contents) } else { table(&contents) };
+        tool.print(text + "\n");
+        Ok(())
     }
 }
 

@@ -4,14 +4,14 @@ mod bench;
 mod inspect;
 mod lab;
 mod models;
+mod text;
 mod watch;
 
 use std::process::ExitCode;
 
 use clap::error::{ContextKind, ContextValue};
-use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
-use warpline::cli::job::Job;
-use warpline::cli::{console, values};
+use clap::{Arg, CommandFactory, FromArgMatches, Parser, Subcommand};
+use warpline::cli::{BuildError, Tool};
 
 /// Parallel discrete-event simulation that commits exactly the sequential result.
 #[derive(Parser)]
@@ -39,34 +39,34 @@ fn main() -> ExitCode {
     if words.next().is_some_and(|word| word == "run") {
         models::command().main_with(words)
     } else {
-        Job::main(run_other)
+        Tool::main(run_other)
     }
 }
 
-fn run_other(job: &Job) -> anyhow::Result<ExitCode> {
+fn run_other(tool: &mut Tool) -> Result<(), BuildError> {
     let run = models::command().to_clap().name("run").about("Run a built-in model").display_order(0);
-    let matches = values::allow_negatives(Cli::command().subcommand(run.clone())).try_get_matches();
-    let command = match matches.and_then(|matches| Cli::from_arg_matches(&matches)) {
-        Ok(cli) => cli.command,
-        Err(mut usage) => {
-            suggest_run(&mut usage, &run);
-            return Ok(console::show_usage(&usage));
-        }
+    // A negative number is taken as a value, so that its flag gets the blame.
+    let allow_negative = |flag: Arg| {
+        let takes_values = flag.get_action().takes_values();
+        flag.allow_negative_numbers(takes_values)
     };
-    anyhow::ensure!(
-        job.ranks() == 1,
-        "only `warpline run` works across ranks\n  help: start this without mpiexec"
-    );
+    let syntax = Cli::command().mut_subcommands(|command| command.mut_args(allow_negative));
+    let parsed =
+        syntax.subcommand(run.clone()).try_get_matches().and_then(|matches| Cli::from_arg_matches(&matches));
+    let command = parsed.map_err(|usage| suggest_run(usage, &run))?.command;
+    if tool.ranks() > 1 {
+        return Err("only `warpline run` works across ranks\n  help: start this without mpiexec".into());
+    }
     match command {
-        Command::Inspect(flags) => flags.run(),
-        Command::Watch(flags) => flags.run(),
-        Command::Lab(flags) => flags.run(),
-        Command::Bench(flags) => flags.run(),
+        Command::Inspect(flags) => flags.run(tool),
+        Command::Watch(flags) => flags.run(tool),
+        Command::Lab(flags) => flags.run(tool),
+        Command::Bench(flags) => flags.run(tool),
     }
 }
 
 /// Answers `warpline phold` with `warpline run phold`.
-fn suggest_run(usage: &mut clap::Error, run: &clap::Command) {
+fn suggest_run(mut usage: clap::Error, run: &clap::Command) -> clap::Error {
     if let Some(ContextValue::String(word)) = usage.get(ContextKind::InvalidSubcommand)
         && run.find_subcommand(word).is_some()
     {
@@ -74,4 +74,5 @@ fn suggest_run(usage: &mut clap::Error, run: &clap::Command) {
         usage.remove(ContextKind::SuggestedSubcommand);
         usage.insert(ContextKind::Suggested, ContextValue::StyledStrs(vec![tip.into()]));
     }
+    usage
 }

@@ -50,10 +50,6 @@ pub fn stop_on_signal(monitor: &Monitor, allowance: Allowance) {
     }
 }
 
-pub fn was_signalled() -> bool {
-    FIRST_SIGNAL.get().is_some()
-}
-
 /// From now on the process only reports and saves, and gets longer for that.
 pub fn run_has_stopped() {
     RUN_HAS_STOPPED.store(true, Relaxed);

@@ -55,11 +55,7 @@ impl Job {
         outcome.save(checkpoint)
     }
 
-    pub(in crate::cli) fn gather<M: Model>(
-        &self,
-        outcome: &Outcome<M>,
-        read: ReadStates<M>,
-    ) -> Result<(), Error> {
+    pub fn gather<M: Model>(&self, outcome: &Outcome<M>, read: ReadStates<M>) -> Result<(), Error> {
         read_own_states(outcome, read);
         Ok(())
     }

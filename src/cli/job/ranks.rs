@@ -83,7 +83,7 @@ impl Job {
     pub fn agree<T>(&self, result: anyhow::Result<T>) -> anyhow::Result<T> {
         let Some(cluster) = &self.0 else { return result };
         let is_failure = |error: &&anyhow::Error| !error.is::<console::StdoutClosed>();
-        let all = cluster.share(&result.as_ref().err().filter(is_failure).map(|error| format!("{error:#}")));
+        let all = cluster.share(&result.as_ref().err().filter(is_failure).map(console::with_causes));
         let own = result?;
         match all?.into_iter().enumerate().find_map(|(rank, text)| Some((rank, text?))) {
             Some((rank, text)) => Err(anyhow!("on rank {rank}: {text}")),
@@ -117,7 +117,7 @@ impl Job {
     }
 
     /// Only rank 0 reads the states.
-    pub(in crate::cli) fn gather<M: Model<State: Serialize + DeserializeOwned>>(
+    pub fn gather<M: Model<State: Serialize + DeserializeOwned>>(
         &self,
         outcome: &Outcome<M>,
         read: ReadStates<M>,

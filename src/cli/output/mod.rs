@@ -160,7 +160,7 @@ impl State {
             }
         }
         match (self.error.take().map(|error| explain(&self.name, error)), kept) {
-            (Some(error), Some(kept)) => Err(anyhow!("{error:#}\n  {}", note(&kept))),
+            (Some(error), Some(kept)) => Err(anyhow!("{}\n  {}", console::with_causes(&error), note(&kept))),
             (Some(error), None) => Err(error),
             (None, kept) => Ok(kept),
         }

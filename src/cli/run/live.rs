@@ -66,7 +66,7 @@ impl LiveFlags {
             .title(title)
             .paused(self.paused)
             .on_drop(|client, reason| console::tell(format_args!("warning: dropped {client}: {reason}")));
-        if let Some(token) = self.token.read()? {
+        if let Some(token) = self.token.read().map_err(console::unbox)? {
             router = router.token(token);
         }
         if let Some(patience) = self.patience {

@@ -1,9 +1,11 @@
 //! The sentences that sum a bench up.
 
+use warpline::report::numbers::{percent, short};
+
 use super::results::{Measurement, Results};
 use super::study::Study;
 use super::tables::notes;
-use warpline::cli::numbers::{count, percent, short};
+use crate::text::count;
 
 /// Whether the results were right, then what each study found, then what casts doubt on the figures.
 pub fn findings(results: &Results) -> Vec<String> {

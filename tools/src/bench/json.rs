@@ -29,13 +29,10 @@ pub fn object(results: &Results) -> Value {
 /// The keys that `warpline run --json` has too mean the same here.
 fn run(results: &Results, measurement: &Measurement) -> Value {
     let Measurement { workload, setup, best, .. } = measurement;
-    let statistics = &best.statistics;
-    json!({
+    let own = json!({
         "study": measurement.study.name(),
         "case": measurement.case(),
         "workload": parameters(workload),
-        "mode": setup.mode.to_string(),
-        "gvt": statistics.gvt.map(|gvt| gvt.to_string()),
         "threads": setup.threads,
         "oversubscribed": results.machine.is_oversubscribed(setup.threads),
         "shares_cores": results.machine.shares_cores(setup.threads),
@@ -45,20 +42,14 @@ fn run(results: &Results, measurement: &Measurement) -> Value {
         "efficiency": results.efficiency(measurement),
         "cut_short": best.is_cut_short,
         "time": best.time,
-        "seconds": best.seconds(),
-        "committed": statistics.committed,
-        "executed": statistics.executed,
-        "rolled_back": statistics.rolled_back,
-        "antimessages": statistics.antimessages,
-        "gvt_rounds": statistics.gvt_rounds,
-        "control_messages": statistics.control_messages,
-        "migrated": statistics.migrated,
-        "folded": statistics.folded,
-        "peak_memory": statistics.peak_memory,
-        "least_delay": statistics.least_delay,
         "digest": best.digest,
         "matches": measurement.matches,
-    })
+    });
+    let mut object = json!(best.statistics);
+    if let (Value::Object(object), Value::Object(own)) = (&mut object, own) {
+        object.extend(own);
+    }
+    object
 }
 
 /// Every workload has every key, so that a reader that knows only PHOLD's finds them.

@@ -19,10 +19,10 @@ mod tables;
 mod text;
 mod workload;
 
-use std::process::ExitCode;
 use std::time::Instant;
 
 use warpline::Monitor;
+use warpline::cli::{BuildError, Tool};
 
 pub use flags::Flags;
 use machine::Machine;
@@ -32,34 +32,28 @@ use progress::Progress;
 use results::Results;
 use runner::{Engine, Interrupted, Runner};
 use study::Study;
-use warpline::cli::interrupt;
-use warpline::cli::output::Extent;
-use warpline::cli::{console, reports};
 
 impl Flags {
     /// However it ends, it first reports all that it has measured.
-    pub fn run(&self) -> anyhow::Result<ExitCode> {
-        // Each run has a monitor of its own, whose watchdog looks for a signal.
-        interrupt::stop_on_signal(&Monitor::new(), Default::default());
-        let page = self.report.as_deref().map(|path| reports::File::open("report", path)).transpose()?;
-        let (results, ending) = self.measure(runner::simulate);
-        interrupt::run_has_stopped();
+    pub fn run(&self, tool: &mut Tool) -> Result<(), BuildError> {
+        let signal = tool.catch_signals();
+        if let Some(path) = &self.report {
+            tool.open_report(path)?;
+        }
+        let (results, ending) = self.measure(runner::simulate, signal);
 
-        // Written first, so that a closed stdout cannot lose it; a failure waits, so that it cannot lose the tables.
-        let extent = if results.is_complete { Extent::Whole } else { Extent::Interrupted };
-        let written = page.map_or(Ok(()), |page| page.write_as(extent, &page::render(&results)));
-        let printed = console::print_result(if self.json {
-            json::object(&results).to_string()
-        } else {
-            text::render(&results)
-        });
-        interrupt::exit_status(console::all([failure(&results, ending), written, printed]))
+        // The page comes first, so that a stdout which is not read cannot lose it. A failure comes last, for the same reason.
+        let page = self.report.is_some().then(|| page::render(&results));
+        tool.finish(page.as_ref(), results.is_complete);
+        let text = if self.json { json::object(&results).to_string() } else { text::render(&results) };
+        tool.print(text + "\n");
+        Ok(failure(&results, ending)?)
     }
 
-    fn measure(&self, engine: Engine) -> (Results, anyhow::Result<()>) {
+    fn measure(&self, engine: Engine, signal: Monitor) -> (Results, anyhow::Result<()>) {
         let (started, machine) = (Instant::now(), Machine::read());
         let mut results = Results::new(Plan::new(self, &machine), machine);
-        let mut runner = Runner::new(engine);
+        let mut runner = Runner::new(engine, signal);
         let ending = run_plan(&mut runner, &mut results);
         (results.checks, results.elapsed, results.is_complete) =
             (runner.checks, started.elapsed(), ending.is_ok());
@@ -83,7 +77,7 @@ fn run_plan(runner: &mut Runner, results: &mut Results) -> anyhow::Result<()> {
                 for primitive in Primitive::ALL {
                     for team in pinning.iter() {
                         progress.show(format_args!("{}, {} threads", primitive.name(), team.threads));
-                        latencies.push(primitive.measure(team, each)?);
+                        latencies.push(primitive.measure(team, each, &runner.signal)?);
                     }
                 }
             }
@@ -130,17 +124,18 @@ mod tests {
             ..Flags::default()
         };
         // More LPs show even in a run that is cut short before its first event.
-        let (results, ending) = flags.measure(|workload, setup, monitor| match setup.gvt {
+        let engine: Engine = |workload, setup, monitor| match setup.gvt {
             Some(Gvt::Ring) => {
                 runner::simulate(&Workload { lps: workload.lps + 1, ..*workload }, setup, monitor)
             }
             _ => runner::simulate(workload, setup, monitor),
-        });
+        };
+        let (results, ending) = flags.measure(engine, Monitor::new());
         let object = json::object(&results);
         let wrong = object["runs"].as_array().unwrap().iter().filter(|run| run["matches"] == false);
         assert_eq!(wrong.map(|run| &run["gvt"]).collect::<Vec<_>>(), ["ring"]);
         assert_eq!(object["mismatches"].as_array().unwrap().len(), 1);
-        for shown in [text::render(&results), page::render(&results)] {
+        for shown in [text::render(&results), page::render(&results).to_string()] {
             assert!(shown.contains("WRONG RESULT") && !shown.contains("has the sequential"), "{shown}");
         }
         let error = failure(&results, ending).unwrap_err().to_string();

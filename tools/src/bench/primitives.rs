@@ -8,6 +8,7 @@ use std::time::{Duration, Instant};
 use anyhow::Context;
 use core_affinity::CoreId;
 use hdrhistogram::Histogram;
+use warpline::Monitor;
 use warpline::comm::{Reduction, Team};
 
 use super::pinning::Pinning;
@@ -55,7 +56,12 @@ impl Primitive {
     }
 
     /// Repeats the operation for about `time`, on the CPUs that the engine would use.
-    pub(super) fn measure(self, pinning: &Pinning, time: Duration) -> anyhow::Result<Latency> {
+    pub(super) fn measure(
+        self,
+        pinning: &Pinning,
+        time: Duration,
+        signal: &Monitor,
+    ) -> anyhow::Result<Latency> {
         let (threads, team) = (pinning.threads, Team::new(pinning.threads));
         let all_started = &OnceLock::<bool>::new();
         let histogram = thread::scope(|scope| {
@@ -64,7 +70,7 @@ impl Primitive {
                     if let Some(cpus) = &pinning.cpus {
                         core_affinity::set_for_current(CoreId { id: cpus[me] });
                     }
-                    all_started.wait().then(|| sample(part, slowest, time))
+                    all_started.wait().then(|| sample(part, slowest, time, signal))
                 })
             };
             let ends = self.parts(&team).into_iter().zip(team.max());
@@ -77,7 +83,7 @@ impl Primitive {
             }
             anyhow::Ok(whole)
         })?;
-        Interrupted::check()?;
+        Interrupted::check(signal)?;
         let [p50, p90, p99, p999, max] =
             [0.5, 0.9, 0.99, 0.999, 1.0].map(|quantile| histogram.value_at_quantile(quantile) as f64 / 1e9);
         Ok(Latency { primitive: self, threads, samples: histogram.len(), p50, p90, p99, p999, max })
@@ -126,7 +132,12 @@ impl Primitive {
 }
 
 /// Times each operation, after a warm-up. `slowest` gives all workers one clock, so they do equally many.
-fn sample(mut part: Part, mut slowest: Reduction<Duration>, time: Duration) -> Histogram<u64> {
+fn sample(
+    mut part: Part,
+    mut slowest: Reduction<Duration>,
+    time: Duration,
+    signal: &Monitor,
+) -> Histogram<u64> {
     let (mut histogram, mut times) = (nanoseconds(), vec![Duration::ZERO]);
     let mut elapsed = slowest.reduce(Duration::ZERO);
     let started = Instant::now();
@@ -144,7 +155,7 @@ fn sample(mut part: Part, mut slowest: Reduction<Duration>, time: Duration) -> H
             }
         }
         let before = elapsed;
-        elapsed = slowest.reduce(Interrupted::check().map_or(Duration::MAX, |()| started.elapsed()));
+        elapsed = slowest.reduce(Interrupted::check(signal).map_or(Duration::MAX, |()| started.elapsed()));
         if is_warm && elapsed >= time {
             return histogram;
         }

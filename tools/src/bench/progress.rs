@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use indicatif::{ProgressBar, ProgressStyle};
 
-use warpline::cli::console;
+use crate::text::tell;
 
 /// A bar on a terminal, and elsewhere a line for each task. It draws only between runs, so it disturbs none.
 pub struct Progress {
@@ -32,7 +32,7 @@ impl Progress {
         self.begun += 1;
         if self.bar.is_hidden() {
             let (begun, tasks, left) = (self.begun, self.shares.len(), self.left().as_secs_f64());
-            console::tell(format_args!("[{begun}/{tasks}] {name} (about {left:.0} s left)"));
+            tell(format_args!("[{begun}/{tasks}] {name} (about {left:.0} s left)"));
         }
         self.show(format_args!("{name}"));
         time

@@ -9,7 +9,7 @@ use super::primitives::Latency;
 use super::runner::{Checks, Trial};
 use super::study::Study;
 use super::workload::{Setup, Workload};
-use warpline::cli::numbers::ratio;
+use crate::text::ratio;
 
 pub struct Results {
     pub plan: Plan,

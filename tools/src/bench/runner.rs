@@ -6,14 +6,13 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use anyhow::Context;
+use warpline::cli::Digest;
 use warpline::models::Queues;
 use warpline::{Model, Monitor, Simulation, Statistics, Stop};
 
 use super::models::packets::Packets;
 use super::models::warehouses::Warehouses;
 use super::workload::{Setup, Shape, Workload};
-use warpline::cli::digest::Digest;
-use warpline::cli::interrupt;
 
 /// The longest that a watchdog sleeps, and so that a signal waits.
 const POLL_INTERVAL: Duration = Duration::from_millis(100);
@@ -38,11 +37,16 @@ fn run<M: Model<Time = f64, State: Hash, Output: Hash>>(
     setup: Setup,
     monitor: &Monitor,
 ) -> anyhow::Result<Trial> {
-    let simulation = Simulation::new(&model).until(end).mode(setup.mode).threads(setup.threads).pin(true);
-    let simulation = setup.gvt.into_iter().fold(simulation, Simulation::gvt).monitor(monitor);
+    let mut simulation =
+        Simulation::new(&model).until(end).mode(setup.mode).threads(setup.threads).pin(true).monitor(monitor);
+    if let Some(gvt) = setup.gvt {
+        simulation = simulation.gvt(gvt);
+    }
     let mut digest = Digest::default();
     let outcome = simulation.run_with(|time, lp, output| digest.add_output(time, lp, &output))?;
-    outcome.states().for_each(|(lp, state)| digest.add_state(lp, state));
+    for (lp, state) in outcome.states() {
+        digest.add_state(lp, state);
+    }
     Ok(Trial {
         statistics: outcome.statistics().clone(),
         digest: digest.to_string(),
@@ -56,8 +60,8 @@ fn run<M: Model<Time = f64, State: Hash, Output: Hash>>(
 pub struct Interrupted;
 
 impl Interrupted {
-    pub fn check() -> Result<(), Self> {
-        if interrupt::was_signalled() { Err(Self) } else { Ok(()) }
+    pub fn check(signal: &Monitor) -> Result<(), Self> {
+        if signal.is_interrupted() { Err(Self) } else { Ok(()) }
     }
 }
 
@@ -91,12 +95,14 @@ pub struct Checks {
 
 pub struct Runner {
     engine: Engine,
+    /// What a signal interrupts. Each run has a monitor of its own, since its watchdog may also cut it short.
+    pub signal: Monitor,
     pub checks: Checks,
 }
 
 impl Runner {
-    pub fn new(engine: Engine) -> Self {
-        Self { engine, checks: Checks::default() }
+    pub fn new(engine: Engine, signal: Monitor) -> Self {
+        Self { engine, signal, checks: Checks::default() }
     }
 
     /// It needs no limit, since workloads are sized by it.
@@ -117,12 +123,12 @@ impl Runner {
         setup: Setup,
         mut watch: impl FnMut(&Monitor) -> Option<Duration> + Send,
     ) -> anyhow::Result<Trial> {
-        Interrupted::check()?;
+        Interrupted::check(&self.signal)?;
         let monitor = &Monitor::new();
         let trial = thread::scope(|scope| {
             let (_running, ended) = mpsc::channel::<()>();
             let watchdog = move || {
-                while let Some(wait) = watch(monitor).filter(|_| !interrupt::was_signalled()) {
+                while let Some(wait) = watch(monitor).filter(|_| !self.signal.is_interrupted()) {
                     if ended.recv_timeout(wait.min(POLL_INTERVAL)) != Err(RecvTimeoutError::Timeout) {
                         return;
                     }
@@ -133,7 +139,7 @@ impl Runner {
             (self.engine)(workload, setup, monitor)
         });
         let trial = trial.with_context(|| format!("`{workload} {setup}` failed"))?;
-        Interrupted::check()?;
+        Interrupted::check(&self.signal)?;
         Ok(trial)
     }
 
@@ -181,7 +187,7 @@ mod tests {
         let setup = Setup { mode: Mode::TimeWarp, gvt: None, threads: 2 };
         let (sender, results) = mpsc::channel();
         thread::spawn(move || {
-            let mut runner = Runner::new(simulate);
+            let mut runner = Runner::new(simulate, Monitor::new());
             let trial = runner.within(Duration::from_millis(30), &workload, setup).unwrap();
             let forged = Trial { digest: "0".repeat(16), ..trial.clone() };
             let matches = [&trial, &forged].map(|it| runner.check(&workload, setup, it, &mut None).unwrap());

@@ -1,11 +1,12 @@
 //! The cells of the tables, for the terminal and the page alike.
 
 use bytesize::ByteSize;
+use warpline::report::numbers::{percent, seconds, short};
 
 use super::machine::{Cache, Machine, show_list};
 use super::results::{Measurement, Results};
 use super::study::Study;
-use warpline::cli::numbers::{count, percent, ratio, seconds, short};
+use crate::text::{count, ratio};
 
 pub const RUN_HEADINGS: [&str; 12] = [
     "case",

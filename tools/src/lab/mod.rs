@@ -3,19 +3,21 @@
 mod page;
 
 use std::path::PathBuf;
-use std::process::ExitCode;
 use std::sync::mpsc::{self, RecvTimeoutError};
 use std::thread;
 use std::time::Duration;
 
-use anyhow::{anyhow, bail};
+use anyhow::bail;
 use serde_json::{Value, json};
+use warpline::cli::{BuildError, Tool, values};
 use warpline::lab::{Lab, Report};
 use warpline::{Gvt, Monitor};
 
+use crate::text::tell;
 use page::Experiment;
-use warpline::cli::output::Extent;
-use warpline::cli::{console, interrupt, reports, values};
+
+/// How long a signal may wait to be noticed.
+const POLL_INTERVAL: Duration = Duration::from_millis(50);
 
 const HEADINGS: [&str; 9] =
     ["gvt", "nodes", "rounds", "messages", "acks", "busiest", "round ms", "lag", "violations"];
@@ -66,50 +68,55 @@ pub struct Flags {
 
 impl Flags {
     /// Fails, after printing all the results, if an algorithm gave a wrong estimate or stalled.
-    pub fn run(&self) -> anyhow::Result<ExitCode> {
+    pub fn run(&self, tool: &mut Tool) -> Result<(), BuildError> {
         let algorithms = self.algorithms();
         let pairs = || algorithms.iter().flat_map(|&gvt| self.nodes.iter().map(move |&nodes| (gvt, nodes)));
-        pairs().try_for_each(|(gvt, nodes)| self.lab(gvt, nodes).check())?;
-        interrupt::stop_on_signal(&Monitor::new(), Default::default());
-        let page = self.report.as_deref().map(|path| reports::File::open("report", path)).transpose()?;
+        for (gvt, nodes) in pairs() {
+            self.lab(gvt, nodes).check()?;
+        }
+        let signal = tool.catch_signals();
+        if let Some(path) = &self.report {
+            tool.open_report(path)?;
+        }
         for (flag, value) in [("fan-in", self.fan_in), ("report-length", self.report_length)] {
             if value.is_some() && !algorithms.contains(&Gvt::TimeQuantum) {
-                console::tell(format_args!("warning: --{flag} has no effect without --gvt time-quantum"));
+                tell(format_args!("warning: --{flag} has no effect without --gvt time-quantum"));
             }
         }
-
-        if !self.json {
-            console::print(row(HEADINGS.map(String::from)))?;
+        if !self.json && !tool.print(row(HEADINGS.map(String::from))) {
+            return Ok(());
         }
         let mut experiments = Vec::new();
-        let ending = self.conduct(pairs(), &mut experiments);
-        interrupt::run_has_stopped();
+        let ending = self.conduct(pairs(), &mut experiments, tool, &signal);
 
-        let extent = if experiments.len() == pairs().count() { Extent::Whole } else { Extent::Interrupted };
-        let written = page
-            .filter(|_| !experiments.is_empty())
-            .map_or(Ok(()), |page| page.write_as(extent, &page::render(&self.settings(), &experiments)));
-        let objects = experiments.iter().map(|it| object(it.gvt, it.nodes, &it.report));
-        let printed = if self.json { console::print_result(Value::from_iter(objects)) } else { Ok(()) };
+        let has_page = self.report.is_some() && !experiments.is_empty();
+        let page = has_page.then(|| page::render(&self.settings(), &experiments));
+        tool.finish(page.as_ref(), experiments.len() == pairs().count());
+        if self.json {
+            let objects = experiments.iter().map(|it| object(it.gvt, it.nodes, &it.report));
+            tool.print(format_args!("{}\n", Value::from_iter(objects)));
+        }
         let describe =
             |it: &Experiment| Some(format!("{} on {} nodes {}", it.gvt, it.nodes, failure(&it.report)?));
-        let failures: Vec<_> = experiments.iter().filter_map(describe).collect();
-        let checked = if failures.is_empty() { Ok(()) } else { Err(anyhow!(failures.join("\n       "))) };
-        interrupt::exit_status(console::all([ending, checked, written, printed]))
+        let error = ending.err().map(|error| format!("{error:#}"));
+        let failures: Vec<_> = error.into_iter().chain(experiments.iter().filter_map(describe)).collect();
+        if failures.is_empty() { Ok(()) } else { Err(failures.join("\n       ").into()) }
     }
 
-    /// Adds to `experiments` until all are done, one fails or a signal comes.
+    /// Adds to `experiments` until all are done, one fails, a signal comes or stdout takes no more.
     fn conduct(
         &self,
         pairs: impl Iterator<Item = (Gvt, usize)>,
         experiments: &mut Vec<Experiment>,
+        tool: &mut Tool,
+        signal: &Monitor,
     ) -> anyhow::Result<()> {
         for (gvt, nodes) in pairs {
-            let Some(report) = run_until_signalled(self.lab(gvt, nodes))? else { break };
+            let Some(report) = run_until_signalled(self.lab(gvt, nodes), signal)? else { break };
             let line = row(cells(gvt, nodes, &report));
             experiments.push(Experiment { gvt, nodes, report });
-            if !self.json {
-                console::print(line)?;
+            if !self.json && !tool.print(line) {
+                break;
             }
         }
         Ok(())
@@ -137,18 +144,24 @@ impl Flags {
 
     fn lab(&self, gvt: Gvt, nodes: usize) -> Lab {
         let lab = Lab::new(gvt, nodes).seed(self.seed).rounds(self.rounds).interval(self.interval);
-        let lab = lab.traffic(self.traffic).clients(self.clients).priority(self.priority).rough(self.rough);
-        let lab = self.fan_in.into_iter().fold(lab, Lab::fan_in);
-        self.report_length.into_iter().fold(lab, Lab::report_length)
+        let mut lab =
+            lab.traffic(self.traffic).clients(self.clients).priority(self.priority).rough(self.rough);
+        if let Some(nodes) = self.fan_in {
+            lab = lab.fan_in(nodes);
+        }
+        if let Some(quanta) = self.report_length {
+            lab = lab.report_length(quanta);
+        }
+        lab
     }
 }
 
 /// A lab cannot be interrupted, so after a signal its thread is left to end with the process.
-fn run_until_signalled(lab: Lab) -> anyhow::Result<Option<Report>> {
+fn run_until_signalled(lab: Lab, signal: &Monitor) -> anyhow::Result<Option<Report>> {
     let (sender, result) = mpsc::channel();
     thread::Builder::new().name("lab".into()).spawn(move || drop(sender.send(lab.run())))?;
-    while !interrupt::was_signalled() {
-        match result.recv_timeout(Duration::from_millis(50)) {
+    while !signal.is_interrupted() {
+        match result.recv_timeout(POLL_INTERVAL) {
             Ok(report) => return Ok(Some(report?)),
             Err(RecvTimeoutError::Timeout) => {}
             Err(RecvTimeoutError::Disconnected) => bail!("the lab panicked"),
@@ -195,5 +208,5 @@ fn cells(gvt: Gvt, nodes: usize, report: &Report) -> [String; HEADINGS.len()] {
 }
 
 fn row([name, figures @ ..]: [String; HEADINGS.len()]) -> String {
-    format!("{name:12}{}", figures.map(|figure| format!(" {figure:>10}")).concat())
+    format!("{name:12}{}\n", figures.map(|figure| format!(" {figure:>10}")).concat())
 }

@@ -2,10 +2,8 @@
 
 use warpline::Gvt;
 use warpline::lab::Report;
-
-use warpline::cli::numbers::short;
-use warpline::report::chart::{self, Axis, Line};
-use warpline::report::html::{Page, table};
+use warpline::report::numbers::short;
+use warpline::report::{self, Axis, Line};
 
 /// One algorithm on one size of machine.
 pub struct Experiment {
@@ -49,19 +47,21 @@ const MEASURES: [Measure; 4] = [
 ];
 
 /// Charts against the size of the machine if there are several, and a ranking on the largest.
-pub fn render(settings: &[(&str, String)], experiments: &[Experiment]) -> String {
+pub fn render(settings: &[(&str, String)], experiments: &[Experiment]) -> report::Report {
     let largest = experiments.iter().map(|experiment| experiment.nodes).max().unwrap_or(0);
-    let mut page = Page::new("warpline lab", settings, &results(experiments, largest));
+    let mut page = report::Report::new("warpline lab", settings, &results(experiments, largest));
     if experiments.iter().any(|experiment| experiment.nodes != largest) {
         for measure in &MEASURES {
-            let chart = chart::draw(
-                Axis::Log("nodes", 2.0),
-                Axis::Log(measure.unit, 10.0),
-                &lines(experiments, measure),
-            );
             let has_zero = experiments.iter().any(|experiment| (measure.value)(&experiment.report) == 0.0);
             let note = if has_zero { " Zeros are not drawn." } else { "" };
-            page.section(measure.heading, &format!("{}{note}", measure.caption), chart);
+            let (caption, lines) = (format!("{}{note}", measure.caption), lines(experiments, measure));
+            page = page.chart(
+                measure.heading,
+                &caption,
+                Axis::Log("nodes", 2.0),
+                Axis::Log(measure.unit, 10.0),
+                &lines,
+            );
         }
     }
     for measure in &MEASURES {
@@ -69,9 +69,9 @@ pub fn render(settings: &[(&str, String)], experiments: &[Experiment]) -> String
             .into_iter()
             .map(|(gvt, value)| [gvt.to_string(), short(value)]);
         let heading = format!("{}, {largest} nodes", measure.heading);
-        page.section(&heading, measure.caption, table(["algorithm", measure.unit], rows));
+        page = page.table(&heading, measure.caption, &["algorithm", measure.unit], rows);
     }
-    page.to_string()
+    page
 }
 
 /// An algorithm's figures on each size of machine, leaving out the experiments that failed.
@@ -84,9 +84,12 @@ fn figures(experiments: &[Experiment], gvt: Gvt, measure: &Measure) -> Vec<(usiz
 }
 
 fn lines(experiments: &[Experiment], measure: &Measure) -> Vec<Line> {
-    let points =
-        |gvt| figures(experiments, gvt, measure).into_iter().map(|(nodes, value)| (nodes as f64, value));
-    Gvt::ALL.iter().map(|&gvt| Line::new(gvt, points(gvt))).filter(|line| !line.points.is_empty()).collect()
+    let line = |&gvt: &Gvt| {
+        let figures = figures(experiments, gvt, measure);
+        let points = figures.iter().map(|&(nodes, value)| (nodes as f64, value));
+        (!figures.is_empty()).then(|| Line::new(gvt, points))
+    };
+    Gvt::ALL.iter().filter_map(line).collect()
 }
 
 /// The best first.

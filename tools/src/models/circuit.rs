@@ -3,11 +3,9 @@
 use std::path::PathBuf;
 
 use warpline::Model;
-use warpline::cli::{BuildError, Program, Setup};
+use warpline::cli::{BuildError, Program, Setup, values};
 use warpline::models::Circuit;
 use warpline::study::Results;
-
-use warpline::cli::values;
 
 /// Gate-level logic simulation of a .bench netlist
 #[derive(clap::Args)]

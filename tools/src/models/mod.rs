@@ -2,6 +2,7 @@
 
 mod circuit;
 mod neurons;
+mod parsers;
 mod pcs;
 mod phold;
 mod queues;

@@ -1,12 +1,10 @@
 //! `warpline run pcs`.
 
 use warpline::Model;
-use warpline::cli::{BuildError, Program, Setup};
+use warpline::cli::{BuildError, Program, Setup, values};
 use warpline::models::Pcs;
 use warpline::models::pcs::{Calls, LostCall};
 use warpline::study::Results;
-
-use warpline::cli::values;
 
 /// Mobile telephone calls on a wrapped hexagonal mesh of cells
 #[derive(clap::Args)]

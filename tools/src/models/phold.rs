@@ -3,11 +3,11 @@
 use std::time::Duration;
 
 use warpline::Model;
-use warpline::cli::{BuildError, Program, Setup};
+use warpline::cli::{BuildError, Program, Setup, values};
 use warpline::models::{Phold, Work};
 use warpline::study::Results;
 
-use warpline::cli::values;
+use super::parsers;
 
 /// PHOLD, the standard benchmark: events hop between LPs at random
 #[derive(clap::Args)]
@@ -16,7 +16,7 @@ pub struct Flags {
     #[arg(long, value_name = "N", default_value = "8192", value_parser = values::whole::<u32>)]
     lps: u32,
     /// Lay the LPs out on a wrapped grid, and send events to the four nearest neighbours
-    #[arg(long, value_name = "WxH", conflicts_with = "lps", value_parser = values::grid)]
+    #[arg(long, value_name = "WxH", conflicts_with = "lps", value_parser = parsers::grid)]
     grid: Option<(u32, u32)>,
     /// How many events each LP starts with
     #[arg(long, value_name = "N", default_value = "16", value_parser = values::whole::<u32>)]
@@ -31,7 +31,7 @@ pub struct Flags {
     #[arg(long, value_name = "T", value_parser = values::real)]
     mean: Option<f64>,
     /// Nanoseconds of arithmetic added to each event; the result stays the same
-    #[arg(long, value_name = "NS", default_value = "0", value_parser = values::work)]
+    #[arg(long, value_name = "NS", default_value = "0", value_parser = parsers::work)]
     work_ns: Duration,
     /// The first half of the LPs do F times the work of --work-ns
     #[arg(long, value_name = "F", default_value = "1", requires = "work_ns", value_parser = values::real)]

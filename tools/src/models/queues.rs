@@ -1,11 +1,9 @@
 //! `warpline run queues`.
 
 use warpline::Model;
-use warpline::cli::{BuildError, Program, Setup};
+use warpline::cli::{BuildError, Program, Setup, values};
 use warpline::models::Queues;
 use warpline::study::Results;
-
-use warpline::cli::values;
 
 /// A closed, fully connected network of FIFO queues
 #[derive(clap::Args)]

@@ -1,12 +1,10 @@
 //! `warpline run sxn`.
 
 use warpline::Model;
-use warpline::cli::{BuildError, Program, Setup};
+use warpline::cli::{BuildError, Program, Setup, values};
 use warpline::models::Sxn;
 use warpline::models::sxn::Traffic;
 use warpline::study::Results;
-
-use warpline::cli::values;
 
 /// Packets in a shuffle-exchange ring of switches
 #[derive(clap::Args)]

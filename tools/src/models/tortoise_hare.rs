@@ -8,7 +8,7 @@ use warpline::models::tortoise_hare::Runner;
 use warpline::models::{TortoiseHare, Work};
 use warpline::study::Results;
 
-use warpline::cli::values;
+use super::parsers;
 
 /// Bellenot's two LPs that never meet, one twice as fast as the other
 #[derive(clap::Args)]
@@ -17,7 +17,7 @@ pub struct Flags {
     #[arg(long)]
     racer: bool,
     /// Nanoseconds of arithmetic in one unit of work [default: 0; 1000 with --racer]
-    #[arg(long, value_name = "NS", value_parser = values::work)]
+    #[arg(long, value_name = "NS", value_parser = parsers::work)]
     work_ns: Option<Duration>,
 }
 

@@ -4,8 +4,7 @@ mod screen;
 mod situation;
 
 use std::io::{self, BufRead, BufReader, IsTerminal, Read, Write};
-use std::net::{TcpStream, ToSocketAddrs};
-use std::process::ExitCode;
+use std::net::{Ipv4Addr, TcpStream, ToSocketAddrs};
 use std::sync::mpsc::{self, RecvTimeoutError};
 use std::sync::{Mutex, PoisonError};
 use std::thread;
@@ -16,8 +15,7 @@ use serde_json::{Value, json};
 
 use screen::Screen;
 use situation::Situation;
-use warpline::cli::token::TokenFlags;
-use warpline::cli::{console, values};
+use warpline::cli::{BuildError, TokenFlags, Tool, values};
 
 /// The longest message, in bytes.
 const MAX_LINE: u64 = 64 << 20;
@@ -43,7 +41,7 @@ pub struct Flags {
 }
 
 impl Flags {
-    pub fn run(self) -> anyhow::Result<ExitCode> {
+    pub fn run(self, tool: &mut Tool) -> Result<(), BuildError> {
         let token = self.token.read()?;
         let stream = connect(&self.address).with_context(|| format!("cannot connect to {}", self.address))?;
         send(&stream, &json!({"op": "status", "token": token}));
@@ -57,20 +55,21 @@ impl Flags {
         let (done, finished) = mpsc::channel();
         thread::scope(|scope| {
             scope.spawn(|| done.send(listen(&stream, &situation)));
-            let result = self.display(&stream, &situation, &finished);
+            let result = self.display(tool, &stream, &situation, &finished);
             let _ = stream.shutdown(std::net::Shutdown::Both);
             result
         })?;
         let situation = situation.into_inner().unwrap_or_else(PoisonError::into_inner);
         match situation.failure {
-            Some(error) => bail!("the run failed: {}", screen::printable(&error)),
-            None => Ok(ExitCode::SUCCESS),
+            Some(error) => Err(format!("the run failed: {}", screen::printable(&error)).into()),
+            None => Ok(()),
         }
     }
 
-    /// Draws frames until the listener has finished.
+    /// Draws frames until the listener has finished, or stdout takes no more.
     fn display(
         &self,
+        tool: &mut Tool,
         stream: &TcpStream,
         situation: &Mutex<Situation>,
         finished: &mpsc::Receiver<anyhow::Result<()>>,
@@ -82,11 +81,9 @@ impl Flags {
         loop {
             let result = finished.recv_timeout(interval);
             let frame = screen.frame(&situation.lock().unwrap_or_else(PoisonError::into_inner));
-            let mut stdout = io::stdout();
-            stdout
-                .write_all(frame.as_bytes())
-                .and_then(|()| stdout.flush())
-                .map_err(console::stdout_error)?;
+            if !tool.print(frame) {
+                return Ok(());
+            }
             match result {
                 Ok(result) => return result,
                 Err(RecvTimeoutError::Disconnected) => bail!("the connection was lost"),
@@ -108,8 +105,10 @@ impl Flags {
 }
 
 fn connect(address: &str) -> io::Result<TcpStream> {
-    let candidates = match values::address(address) {
-        Ok(address) => vec![address],
+    // As for `--listen`, a port alone or with `localhost` is on loopback.
+    let port = address.strip_prefix("localhost:").or(address.strip_prefix(':')).unwrap_or(address);
+    let candidates = match port.parse::<u16>() {
+        Ok(port) => vec![(Ipv4Addr::LOCALHOST, port).into()],
         Err(_) => address.to_socket_addrs()?.collect(),
     };
     let mut result = Err(io::Error::other("the name has no address"));

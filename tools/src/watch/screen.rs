@@ -6,7 +6,7 @@ use ::console::{Term, truncate_str};
 use indicatif::HumanCount;
 
 use super::situation::Situation;
-use warpline::cli::numbers::figure;
+use warpline::report::numbers::figure;
 
 const BARS: [char; 9] = [' ', '▁', '▂', '▃', '▄', '▅', '▆', '▇', '█'];
 

@@ -3,14 +3,12 @@
 use std::collections::VecDeque;
 
 use serde::{Deserialize, Serialize};
-use warpline::cli::{BuildError, Program, Setup};
+use warpline::cli::{BuildError, Program, Setup, values};
 use warpline::models::Fold;
 use warpline::rand::RngExt;
 use warpline::rand_distr::Exp1;
 use warpline::study::Results;
 use warpline::{Context, Model};
-
-use warpline::cli::values;
 
 /// Routers lie in rows of this many. Each row runs on into the next, and the last into the first.
 const WIDTH: i64 = 64;

@@ -1,15 +1,14 @@
 //! Warehouses with large states on the heap, orders that own heap memory, and a block of hot LPs.
 
 use serde::{Deserialize, Serialize};
-use warpline::cli::{BuildError, Program, Setup};
+use warpline::cli::{BuildError, Program, Setup, values};
 use warpline::models::Fold;
 use warpline::rand::RngExt;
 use warpline::rand_distr::Exp1;
 use warpline::study::Results;
 use warpline::{Context, Model};
 
-use warpline::cli::numbers::ratio;
-use warpline::cli::values;
+use crate::text::ratio;
 
 /// 4 KiB of them in each state.
 const ITEMS: u16 = 512;

@@ -6,18 +6,18 @@ use std::path::PathBuf;
 
 use anyhow::Context;
 use warpline::Model;
-use warpline::cli::{BuildError, Program, Setup};
+use warpline::cli::{BuildError, Program, Setup, values};
 use warpline::models::Neurons;
 use warpline::models::neurons::IntFire2;
 use warpline::study::Results;
 
-use warpline::cli::values;
+use super::parsers;
 
 /// Spiking IntFire2 neurons, on a grid or wired by a file
 #[derive(clap::Args)]
 pub struct Flags {
     /// The size of the grid of neurons
-    #[arg(long, value_name = "WxH", default_value = "128x128", value_parser = values::grid)]
+    #[arg(long, value_name = "WxH", default_value = "128x128", value_parser = parsers::grid)]
     grid: (u32, u32),
     /// The membrane's time constant, in milliseconds
     #[arg(long, value_name = "MS", default_value = "10", value_parser = values::real)]
