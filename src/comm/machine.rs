@@ -5,7 +5,7 @@
 use std::cell::Cell;
 use std::collections::HashMap;
 use std::fs::{self, File};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
 use core_affinity::CoreId;
@@ -44,23 +44,35 @@ fn address_space_limit_under(root: &Path) -> Option<u64> {
 }
 
 fn memory_limit_under(root: &Path) -> Option<u64> {
-    let physical = number_after(&root.join("proc/meminfo"), "MemTotal:").map(|kib| kib.saturating_mul(1024));
-    let cgroups = fs::read_to_string(root.join("proc/self/cgroup")).unwrap_or_default();
-    let cgroup_limits = cgroups.lines().filter_map(|line| cgroup_memory_limit(root, line));
-    cgroup_limits.chain(physical).chain(address_space_limit_under(root)).min()
+    let limit_in = |folder: PathBuf| {
+        number_after(&folder.join("memory.max"), "")
+            .or_else(|| number_after(&folder.join("memory.limit_in_bytes"), ""))
+    };
+    let cgroup_limits = cgroup_folders(root, "memory").into_iter().filter_map(limit_in);
+    cgroup_limits.chain(physical_memory_under(root)).chain(address_space_limit_under(root)).min()
 }
 
-/// The limit that one line of `/proc/self/cgroup` leads to. Those of a group's ancestors bind it too.
-fn cgroup_memory_limit(root: &Path, line: &str) -> Option<u64> {
-    let (controllers, group) = line.split_once(':')?.1.split_once(':')?;
-    let file = match controllers {
-        "" => "memory.max",
-        _ if controllers.split(',').any(|name| name == "memory") => "memory.limit_in_bytes",
-        _ => return None,
-    };
-    let mount = root.join("sys/fs/cgroup").join(controllers);
-    let groups = Path::new(group.trim_start_matches('/')).ancestors();
-    groups.filter_map(|group| number_after(&mount.join(group).join(file), "")).min()
+/// The whole machine's memory, in bytes.
+fn physical_memory_under(root: &Path) -> Option<u64> {
+    number_after(&root.join("proc/meminfo"), "MemTotal:").map(|kib| kib.saturating_mul(1024))
+}
+
+/// The folders of the cgroups (v1 or v2) in which `controller` may limit this process: its own, and their ancestors.
+fn cgroup_folders(root: &Path, controller: &str) -> Vec<PathBuf> {
+    let mut folders = Vec::new();
+    for line in fs::read_to_string(root.join("proc/self/cgroup")).unwrap_or_default().lines() {
+        // A line is `id:controllers:group`. That of v2 names no controllers, and stands for all.
+        let Some((controllers, group)) = line.split_once(':').and_then(|(_, rest)| rest.split_once(':'))
+        else {
+            continue;
+        };
+        if controllers.is_empty() || controllers.split(',').any(|name| name == controller) {
+            let mount = root.join("sys/fs/cgroup").join(controllers);
+            folders
+                .extend(Path::new(group.trim_start_matches('/')).ancestors().map(|group| mount.join(group)));
+        }
+    }
+    folders
 }
 
 /// The number that follows `label` at the start of a line. Words like "max" and "unlimited" are none.
@@ -132,12 +144,17 @@ fn by_preference(root: &Path, allowed: &[usize]) -> Vec<Cpu> {
     let mut ranked = Vec::new();
     for &id in allowed {
         let directory = root.join(format!("cpu{id}"));
-        let core = number_after(&directory.join("topology/thread_siblings_list"), "").unwrap_or(id as u64);
+        let core = physical_core(&directory).unwrap_or(id as u64);
         let sibling = *threads_seen.entry(core).and_modify(|seen| *seen += 1).or_insert(0);
         ranked.push((sibling, Cpu { node: numa_node(&directory).unwrap_or(0), core, id }));
     }
     ranked.sort();
     ranked.into_iter().map(|(_, cpu)| cpu).collect()
+}
+
+/// The first of the hardware threads of a CPU's core.
+fn physical_core(cpu_directory: &Path) -> Option<u64> {
+    number_after(&cpu_directory.join("topology/thread_siblings_list"), "")
 }
 
 fn numa_node(cpu_directory: &Path) -> Option<u64> {
