@@ -26,7 +26,7 @@ const FOLDERS: &[(&str, &str)] = &[
     ("files", ""),
     ("study", "public stats text"),
     ("report", "public study text files"),
-    // It takes nothing from `comm` but the few unsafe calls that signals need.
+    // From `comm` it takes only the few unsafe calls that signals need, and the description of the machine.
     ("cli", "public comm live checkpoint cluster models study report text files"),
 ];
 

@@ -84,6 +84,7 @@ pub use tool::Tool;
 
 #[doc(inline)]
 pub use crate::__command as command;
+pub use crate::comm::machine::description::{describe_machine, pinned_workers};
 
 /// Makes the [`Command`] of a type that implements [`Program`]. It is a macro so that it can see which traits the model has.
 #[doc(hidden)]

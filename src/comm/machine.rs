@@ -2,6 +2,9 @@
 //!
 //! The facts come from Linux's `/proc` and `/sys`. Elsewhere there is no memory limit and no pinning.
 
+#[cfg(feature = "cli")]
+pub(crate) mod description;
+
 use std::cell::Cell;
 use std::collections::HashMap;
 use std::fs::{self, File};

@@ -42,7 +42,7 @@ pub fn facts(results: &Results) -> Vec<(&'static str, String)> {
         machine.cpu_quota.map(|quota| format!("a quota of {}", short(quota))),
     ];
     let nodes = machine.numa_nodes.iter().map(|node| format!("{} (CPUs {})", node.id, show_list(&node.cpus)));
-    let system = [Some(machine.os), machine.kernel.as_deref(), Some(machine.arch)];
+    let system = [Some(&*machine.os), machine.kernel.as_deref(), Some(&*machine.arch)];
     let quick = if plan.is_quick { "quick, " } else { "" };
     let facts = [
         ("version", Some(env!("CARGO_PKG_VERSION").to_owned())),
