@@ -66,12 +66,6 @@ impl Crate {
 
     /// The absolute paths that a module imports or spells out, within its crate.
     fn paths(&self, module: &Module) -> Vec<Module> {
-        let code = &self.0[module];
-        let is_word = |c: char| c.is_alphanumeric() || c == '_';
-        let imports = code.match_indices("use ").filter(|&(at, _)| !code[..at].ends_with(is_word));
-        let imports = imports.flat_map(|(at, _)| expand(code[at + 4..].split(';').next().unwrap()));
-        let spelled = code.split(|c| !is_word(c) && c != ':').filter(|path| !path.ends_with("::"));
-        let spelled = spelled.filter(|path| path.starts_with("crate::") || path.starts_with("super::"));
         let absolute = |path: String| {
             let mut at = module.clone();
             for (index, part) in path.split("::").enumerate() {
@@ -86,7 +80,9 @@ impl Crate {
             }
             Some(at)
         };
-        imports.chain(spelled.map(str::to_owned)).filter_map(absolute).collect()
+        let code = &self.0[module];
+        let is_own = |path: &String| path.starts_with("crate::") || path.starts_with("super::");
+        imported_paths(code).chain(spelled_paths(code).filter(is_own)).filter_map(absolute).collect()
     }
 
     /// The module that defines what `path` names, through any re-exports.
@@ -123,6 +119,22 @@ impl Crate {
         };
         reached.iter().map(circle).filter(|circle| !circle.is_empty()).collect()
     }
+}
+
+fn is_word(c: char) -> bool {
+    c.is_alphanumeric() || c == '_'
+}
+
+fn imported_paths(code: &str) -> impl Iterator<Item = String> {
+    let imports = code.match_indices("use ").filter(|&(at, _)| !code[..at].ends_with(is_word));
+    imports.flat_map(|(at, _)| expand(code[at + 4..].split(';').next().unwrap()))
+}
+
+/// Every name in `code`, with as much of its path as stands there.
+fn spelled_paths(code: &str) -> impl Iterator<Item = String> {
+    code.split(|c| !is_word(c) && c != ':')
+        .filter(|path| !path.is_empty() && !path.ends_with("::"))
+        .map(str::to_owned)
 }
 
 /// The paths of a `use` tree.
@@ -190,5 +202,96 @@ fn only_comm_and_queue_may_hold_unsafe_code() {
     for (folder, _) in FOLDERS {
         let forbids = library.0[&vec![folder.to_string()]].contains("#![forbid(unsafe_code)]");
         assert_eq!(forbids, !["comm", "queue"].contains(folder), "{folder}");
+    }
+}
+
+/// What stands after each `#[doc(hidden)]` of the library.
+struct Hidden {
+    /// The modules, types and functions, by their paths from the crate's root.
+    items: Vec<Module>,
+    /// The fields, methods and constants of types and traits, each after the path of its module.
+    members: Vec<Module>,
+}
+
+impl Hidden {
+    fn of(library: &Crate) -> Self {
+        const KEYWORDS: [&str; 11] = [
+            "pub",
+            "mod",
+            "fn",
+            "const",
+            "static",
+            "struct",
+            "enum",
+            "trait",
+            "type",
+            "unsafe",
+            "macro_rules",
+        ];
+        let mut hidden = Self { items: Vec::new(), members: Vec::new() };
+        for (module, code) in &library.0 {
+            for after in code.split("#[doc(hidden)]\n").skip(1) {
+                let line = after.lines().find(|line| !line.trim_start().starts_with("#[")).unwrap();
+                let names = match line.strip_prefix("pub use ") {
+                    Some(tree) => expand(tree.trim_end_matches(';')),
+                    None => line
+                        .split(|c| !is_word(c))
+                        .filter(|word| !word.is_empty() && !KEYWORDS.contains(word))
+                        .take(1)
+                        .map(String::from)
+                        .collect(),
+                };
+                let list = if line.starts_with(' ') { &mut hidden.members } else { &mut hidden.items };
+                for name in names {
+                    list.push([&module[..], &[name.rsplit("::").next().unwrap().to_owned()]].concat());
+                }
+            }
+        }
+        hidden
+    }
+}
+
+#[test]
+fn cli_and_report_hide_only_what_the_macro_expands_to() {
+    let Hidden { items, members } = Hidden::of(&Crate::read("src"));
+    let is_theirs = |path: &&Module| ["cli", "report"].contains(&&*path[0]);
+    let theirs: Vec<_> = items.iter().chain(&members).filter(is_theirs).map(|path| path.join("::")).collect();
+    assert_eq!(theirs, ["cli::abilities", "cli::__command", "cli::entry::from_macro"]);
+}
+
+/// So it works with every compatible release of the library.
+#[test]
+fn the_command_names_nothing_hidden() {
+    /// A member is known only by its name, and public ones have these too: `Outcome::time`, and `decode` in `encoding_rs`.
+    const AMBIGUOUS: [&str; 2] = ["time", "decode"];
+    let Hidden { items, members } = Hidden::of(&Crate::read("src"));
+    let mut named = BTreeSet::new();
+    for (module, code) in &Crate::read("tools/src").0 {
+        let paths: Vec<_> = imported_paths(code).chain(spelled_paths(code)).collect();
+        // An item may also be exported from its folder, or from the crate's root.
+        let is_in_a_path = |item: &&Module| {
+            let (name, parents) = item.split_last().unwrap();
+            let parents = parents.iter().map(String::as_str).chain(["warpline"]);
+            let mut forms = parents.map(|parent| format!("::{parent}::{name}::"));
+            forms.any(|form| paths.iter().any(|path| format!("::{path}::").contains(&form)))
+        };
+        let after_marks = code.split('.').chain(code.split("::"));
+        let accessed: BTreeSet<_> =
+            after_marks.filter_map(|rest| rest.split(|c| !is_word(c)).next()).collect();
+        let is_accessed = |member: &&Module| {
+            let name = member.last().unwrap().as_str();
+            accessed.contains(name) && !AMBIGUOUS.contains(&name)
+        };
+        for path in items.iter().filter(is_in_a_path).chain(members.iter().filter(is_accessed)) {
+            named.insert(format!("{} names {}", module.join("::"), path.join("::")));
+        }
+    }
+    assert!(named.is_empty(), "{named:#?}");
+}
+
+#[test]
+fn the_command_leaves_proc_and_sys_to_the_library() {
+    for (module, code) in Crate::read("tools/src").0 {
+        assert!(!["proc/", "sys/"].iter().any(|folder| code.contains(folder)), "{}", module.join("::"));
     }
 }
