@@ -107,7 +107,11 @@ impl Lab {
         self
     }
 
-    /// Gives the error that [`run`](Self::run) would, without running anything.
+    /// Checks the settings, without running anything.
+    ///
+    /// # Errors
+    ///
+    /// Those of [`run`](Self::run).
     pub fn check(&self) -> Result<(), Error> {
         by_messages(self.gvt, 0..1, 1, &self.tuning).ok_or(Error::NotByMessages(self.gvt))?;
         within("the number of nodes", self.nodes, 1..=MAX_NODES)?;

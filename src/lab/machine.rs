@@ -214,6 +214,7 @@ impl Lab {
     /// Measures the rounds, then lets the traffic die out and waits until every node knows that it has.
     ///
     /// # Errors
+    ///
     /// If a setting is out of range, or the algorithm is [`Gvt::Speedes`](crate::Gvt::Speedes) or
     /// [`Gvt::Fujimoto`](crate::Gvt::Fujimoto).
     pub fn run(&self) -> Result<Report, Error> {

@@ -25,6 +25,10 @@ pub struct Phold {
 
 impl Phold {
     /// `lps` LPs that can all reach each other, with one event each, `remote` 0.25, no lookahead and mean 1.
+    ///
+    /// # Errors
+    ///
+    /// If `lps` is zero.
     pub fn new(lps: u32) -> Result<Self, ParameterError> {
         let (lps, work) = (at_least(1, "lps", lps)?, Work::default());
         Ok(Self {
@@ -43,6 +47,10 @@ impl Phold {
     /// A wrapped grid on which every event goes to one of the four nearest neighbours (`remote` is 1).
     ///
     /// LPs are numbered row by row, and each worker gets a strip of whole rows. The rest is as in [`new`](Self::new).
+    ///
+    /// # Errors
+    ///
+    /// If the grid has no LP, or more than a `u32` counts.
     pub fn grid(width: u32, height: u32) -> Result<Self, ParameterError> {
         let lps = width.checked_mul(height).unwrap_or(0);
         let rule = format_args!("from 1 to {} LPs in all", u32::MAX);
@@ -56,11 +64,19 @@ impl Phold {
     }
 
     /// Sets the probability that an event draws a new LP.
+    ///
+    /// # Errors
+    ///
+    /// If it is not from 0 to 1.
     pub fn remote(self, remote: f64) -> Result<Self, ParameterError> {
         Ok(Self { remote: probability("remote", remote)?, ..self })
     }
 
-    /// Sets the fixed part of each delay, and the mean of its exponential part. They cannot both be zero.
+    /// Sets the fixed part of each delay, and the mean of its exponential part.
+    ///
+    /// # Errors
+    ///
+    /// If either is negative or not finite, or both are zero.
     pub fn delays(self, lookahead: f64, mean: f64) -> Result<Self, ParameterError> {
         let (lookahead, mean) = (non_negative("lookahead", lookahead)?, non_negative("mean", mean)?);
         require(lookahead + mean > 0.0, "mean", "above zero when there is no lookahead", mean)?;
@@ -75,6 +91,10 @@ impl Phold {
     /// Makes the first half of the LPs do `factor` times the [`work`](Self::work), from 0 to a million.
     ///
     /// It does not change the result.
+    ///
+    /// # Errors
+    ///
+    /// If `factor` is outside that range.
     pub fn skew(self, factor: f64) -> Result<Self, ParameterError> {
         Ok(Self { skew: within(0.0..=1e6, "skew", factor)?, ..self })
     }
@@ -82,6 +102,10 @@ impl Phold {
     /// Moves the [skewed](Self::skew) half on by a quarter of all LPs, wrapping, every `period` of virtual time.
     ///
     /// It does not change the result.
+    ///
+    /// # Errors
+    ///
+    /// If `period` is not a finite number above zero.
     pub fn hot_spot_period(self, period: f64) -> Result<Self, ParameterError> {
         let valid = period.is_finite() && period > 0.0;
         require(valid, "hot-spot-period", "a finite number above zero", format_args!("{period:?}"))?;

@@ -64,6 +64,10 @@ impl Client {
 
 impl Queues {
     /// Client `k` starts at server `k % servers`.
+    ///
+    /// # Errors
+    ///
+    /// If `servers` is zero.
     pub fn new(servers: u32, clients: u32) -> Result<Self, ParameterError> {
         Ok(Self { servers: at_least(1, "servers", servers)?, clients })
     }

@@ -123,3 +123,33 @@ impl Display for Report {
         self.0.fmt(f)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_page_of_ones_own_has_only_the_sections_with_something_to_show() {
+        let (x, no_rows) = (Axis::Linear("beds"), Vec::<Vec<String>>::new());
+        let lines = [Line::new("<wait>", [(1.0, 2.0), (2.0, f64::NAN), (3.0, 8.0)])];
+        let mut page = Report::new("Beds", &[("runs", "3".into())], &[])
+            .table("shown", "", &["beds"], [["9".to_owned()]])
+            .wide_table("absent", "", &["beds"], no_rows)
+            .chart("shown", "", x, Axis::Log("hours", 2.0), &lines)
+            .chart("absent", "", x, x, &[]);
+        for base in [1.0, -2.0, f64::NAN] {
+            page = page.chart("absent", "", x, Axis::Log("hours", base), &lines);
+        }
+        let text = page.to_string();
+        assert_eq!(text.matches("<h2>shown</h2>").count(), 2, "{text}");
+        assert!(!text.contains("absent") && text.contains("&lt;wait&gt;"), "{text}");
+    }
+
+    #[test]
+    fn a_failed_save_gives_the_systems_error_as_the_source() {
+        let error = Report::new("", &[], &[]).save("no/such/page.html").unwrap_err();
+        let source = std::error::Error::source(&error).unwrap();
+        assert_eq!(error.kind(), io::ErrorKind::NotFound);
+        assert_eq!(error.to_string(), format!("cannot write to no/such/page.html: {source}"));
+    }
+}

@@ -106,13 +106,25 @@ impl Circuit {
     /// Each line of `vectors` is one cycle: a 0 or 1 for each `INPUT`, in the order declared. It may be a table from a
     /// spreadsheet, with a header row that names the inputs in any order. Either file may be
     /// UTF-8 or UTF-16, have `#` comments and blank lines, and hold up to 1 GiB.
+    ///
+    /// # Errors
+    ///
+    /// If a file cannot be read or holds a mistake. The error names the file, and the line if one is at fault.
     pub fn read(netlist: impl AsRef<Path>, vectors: impl AsRef<Path>) -> Result<Self, FileError> {
-        let netlist = text::read(netlist.as_ref(), bench::parse)?;
-        let vectors = text::read(vectors.as_ref(), |text| Vectors::parse(text, netlist.inputs()))?;
+        Self::read_at(netlist.as_ref(), vectors.as_ref())
+    }
+
+    fn read_at(netlist: &Path, vectors: &Path) -> Result<Self, FileError> {
+        let netlist = text::read(netlist, bench::parse)?;
+        let vectors = text::read(vectors, |text| Vectors::parse(text, netlist.inputs()))?;
         Ok(Self { netlist, vectors, delay: 1 })
     }
 
     /// Sets the ticks that a gate takes, 1 or 0. It is also the lookahead, and does not change the samples.
+    ///
+    /// # Errors
+    ///
+    /// If `ticks` is above 1.
     pub fn gate_delay(self, ticks: u64) -> Result<Self, ParameterError> {
         Ok(Self { delay: require(ticks <= 1, "gate-delay", "1 or 0", ticks)?, ..self })
     }

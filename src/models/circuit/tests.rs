@@ -242,3 +242,10 @@ fn a_row_that_could_shift_the_cycles_is_refused_with_its_line() {
         assert!(flaw.contains(&format!("Some({line})")) && flaw.contains(cause), "{vectors}: {flaw}");
     }
 }
+
+#[test]
+fn a_file_that_cannot_be_opened_gives_the_systems_error_as_the_source() {
+    let error = Circuit::read("no/such.bench", "no/such.vectors").unwrap_err();
+    let source = std::error::Error::source(&error).unwrap().downcast_ref::<std::io::Error>().unwrap();
+    assert_eq!(error.to_string(), format!("no/such.bench: cannot read it: {source}"));
+}

@@ -2,17 +2,21 @@
 
 use std::fmt::{self, Display};
 use std::fs::File;
-use std::io::Read;
+use std::io::{self, Read};
+use std::panic::AssertUnwindSafe;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 /// The largest file read. It also keeps the number of nets below 2^30, which events rely on.
 const SIZE_LIMIT: u64 = 1 << 30;
 
 /// An input file cannot be read, or holds a mistake.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug)]
 pub struct FileError {
     path: PathBuf,
     flaw: Flaw,
+    /// Why the system could not read the file, which the flaw says too. The wrappers keep the error `Clone` and `UnwindSafe`.
+    source: Option<Arc<AssertUnwindSafe<io::Error>>>,
 }
 
 impl FileError {
@@ -36,7 +40,19 @@ impl Display for FileError {
     }
 }
 
-impl std::error::Error for FileError {}
+impl PartialEq for FileError {
+    fn eq(&self, other: &Self) -> bool {
+        self.path == other.path && self.flaw == other.flaw
+    }
+}
+
+impl Eq for FileError {}
+
+impl std::error::Error for FileError {
+    fn source(&self) -> Option<&(dyn std::error::Error + 'static)> {
+        Some(&self.source.as_ref()?.0)
+    }
+}
 
 /// What is wrong with a text, whichever file it came from.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -57,8 +73,15 @@ impl Flaw {
 
 /// Reads and decodes the file at `path`, and hands its text to `parse`.
 pub(super) fn read<T>(path: &Path, parse: impl FnOnce(&str) -> Result<T, Flaw>) -> Result<T, FileError> {
-    let parsed = load(path).and_then(decode).and_then(|text| parse(&text));
-    parsed.map_err(|flaw| FileError { path: path.to_owned(), flaw })
+    let flawed = |flaw| FileError { path: path.to_owned(), flaw, source: None };
+    let bytes = load(path).map_err(|error| {
+        let flaw = Flaw::overall(format_args!("cannot read it: {error}"));
+        FileError { source: Some(Arc::new(AssertUnwindSafe(error))), ..flawed(flaw) }
+    })?;
+    if bytes.len() as u64 > SIZE_LIMIT {
+        return Err(flawed(Flaw::overall("it is larger than the limit of 1 GiB")));
+    }
+    decode(bytes).and_then(|text| parse(&text)).map_err(flawed)
 }
 
 /// Each line with its number, without its comment and the spaces around it.
@@ -74,14 +97,10 @@ pub(super) fn quote(piece: &str) -> String {
     format!("`{start}{}`", if piece.chars().nth(LONGEST).is_some() { "…" } else { "" })
 }
 
-fn load(path: &Path) -> Result<Vec<u8>, Flaw> {
+/// It reads one byte beyond the limit, which shows a file that is too large.
+fn load(path: &Path) -> io::Result<Vec<u8>> {
     let mut bytes = Vec::new();
-    File::open(path)
-        .and_then(|file| file.take(SIZE_LIMIT + 1).read_to_end(&mut bytes))
-        .map_err(|error| Flaw::overall(format_args!("cannot read it: {error}")))?;
-    if bytes.len() as u64 > SIZE_LIMIT {
-        return Err(Flaw::overall("it is larger than the limit of 1 GiB"));
-    }
+    File::open(path)?.take(SIZE_LIMIT + 1).read_to_end(&mut bytes)?;
     Ok(bytes)
 }
 

@@ -28,6 +28,10 @@ impl IntFire2 {
     /// The membrane's time constant τm, the synapses' τs, and the current ib at rest.
     ///
     /// Any two time constants will do. τs = 2τm is fastest, since the firing time then has a closed form.
+    ///
+    /// # Errors
+    ///
+    /// If a time constant is not from 10⁻⁶ to 10⁶, or the bias is not within ±10⁶.
     pub fn new(tau_m: f64, tau_s: f64, bias: f64) -> Result<Self, ParameterError> {
         Ok(Self {
             tau_m: within(1e-6..=1e6, "tau-m", tau_m)?,

@@ -74,6 +74,10 @@ pub(super) enum Kind {
 
 impl Event {
     /// An input from outside, with a weight from −100 to 100. Stimuli raise the current to 100 at most.
+    ///
+    /// # Errors
+    ///
+    /// If `weight` is outside that range.
     pub fn stimulus(weight: f64) -> Result<Self, ParameterError> {
         Ok(Self(Kind::Stimulus { weight: within(-MAX_STIMULUS..=MAX_STIMULUS, "weight", weight)? }))
     }
@@ -89,6 +93,10 @@ impl Neurons {
     /// A grid, numbered row by row, where each neuron has a synapse to every other within a distance of 4.
     ///
     /// Membranes start at random. Only the bias drives the grid, so it is silent unless that is above 1.
+    ///
+    /// # Errors
+    ///
+    /// If the grid has no neuron, or more than a `u32` counts.
     pub fn grid(width: u32, height: u32, cell: IntFire2) -> Result<Self, ParameterError> {
         let neurons = width.checked_mul(height).unwrap_or(0);
         let rule = format_args!("from 1 to {} neurons in all", u32::MAX);
@@ -99,6 +107,11 @@ impl Neurons {
     }
 
     /// Any network of `neurons` neurons, which start from m = 0 and i = ib.
+    ///
+    /// # Errors
+    ///
+    /// If there is no neuron, or a synapse or an input names one that does not exist, has a weight that is not within ±10⁶, or
+    /// has a delay or a time that is not from 0 to 10¹⁵.
     pub fn network(
         neurons: u32,
         cell: IntFire2,

@@ -96,6 +96,11 @@ impl Pcs {
     /// A mesh with `dimension` cells on each side and `channels` in each cell, where nobody moves.
     ///
     /// Each cell gets `arrival_rate` new calls a second. They last `mean_call` seconds on average.
+    ///
+    /// # Errors
+    ///
+    /// Unless `dimension` is from 2 to 37,837, `channels` from 1 to 10⁶, `arrival_rate` from 10⁻⁹ to 10⁶, and `mean_call` from
+    /// 10⁻⁶ to 10⁹.
     pub fn new(
         dimension: u32,
         channels: u32,
@@ -111,6 +116,10 @@ impl Pcs {
     }
 
     /// Sets the greatest speed of a call, in km/h.
+    ///
+    /// # Errors
+    ///
+    /// If it is not from 0 to 10⁵.
     pub fn max_speed(self, max_speed: f64) -> Result<Self, ParameterError> {
         // The sum turns -0.0 into 0.0.
         Ok(Self { max_speed: within(0.0..=1e5, "max-speed", max_speed)? + 0.0, ..self })

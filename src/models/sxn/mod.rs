@@ -97,6 +97,10 @@ pub struct Traffic {
 
 impl Sxn {
     /// `rows` × `columns` switches. Neither has to be a power of two.
+    ///
+    /// # Errors
+    ///
+    /// If there is no row, there are fewer than two columns, or there are more switches than a `u32` counts.
     pub fn new(rows: u32, columns: u32) -> Result<Self, ParameterError> {
         let (rows, columns) = (at_least(1, "rows", rows)?, at_least(2, "columns", columns)?);
         let rule = format_args!("at most {} with {columns} columns", u32::MAX / columns);

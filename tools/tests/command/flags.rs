@@ -101,3 +101,19 @@ fn a_build_without_mpi_refuses_to_be_one_of_several_ranks() {
         assert_eq!(as_rank(names, "0", "1").status, Some(0));
     }
 }
+
+#[test]
+fn an_error_gives_its_cause_once() {
+    let (folder, taken) = (Folder::new(), std::net::TcpListener::bind("127.0.0.1:0").unwrap());
+    for line in [
+        &*format!("run queues --listen {}", taken.local_addr().unwrap()),
+        "run circuit absent --vectors absent",
+        "run neurons --network absent",
+        "run queues --listen 0 --token-file absent",
+        "watch 1 --token-file absent",
+        "lab --report no/such/folder",
+    ] {
+        let finished = folder.run(line);
+        assert_eq!(finished.stderr.matches("(os error").count(), 1, "{line}: {finished:?}");
+    }
+}

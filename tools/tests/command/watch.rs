@@ -70,3 +70,15 @@ fn watch_passes_no_control_character_on() {
         );
     }
 }
+
+#[test]
+fn watch_takes_each_form_of_address_that_listen_does() {
+    let folder = Folder::new();
+    folder.write("token", "secret\n");
+    for host in ["", ":", "localhost:", "127.0.0.1:"] {
+        let server = Server::start(&folder, "run queues --servers 4 --end 5 --paused --token-file token");
+        let port = server.address.port();
+        let finished = folder.run(&format!("watch {host}{port} --resume --token-file token"));
+        assert_eq!((finished.status, server.finish().status), (Some(0), Some(0)), "{host}: {finished:?}");
+    }
+}
