@@ -89,10 +89,20 @@ pub fn table<H: AsRef<str>, R: AsRef<[String]>>(
     headings: impl AsRef<[H]>,
     rows: impl Iterator<Item = R>,
 ) -> Option<String> {
-    let cells = |row: R| row.as_ref().iter().map(|cell| element("td", cell)).collect::<String>();
-    let rows: String = rows.map(|row| format!("<tr>{}</tr>\n", cells(row))).collect();
-    let headings: String = headings.as_ref().iter().map(|heading| element("th", heading.as_ref())).collect();
-    (!rows.is_empty()).then(|| format!("<table><tr>{headings}</tr>\n{rows}</table>"))
+    let mut body = String::new();
+    for row in rows {
+        add_row(&mut body, row.as_ref());
+    }
+    let mut head = String::new();
+    for heading in headings.as_ref() {
+        head += &element("th", heading.as_ref());
+    }
+    (!body.is_empty()).then(|| format!("<table><tr>{head}</tr>\n{body}</table>"))
+}
+
+fn add_row(body: &mut String, cells: &[String]) {
+    let cells: String = cells.iter().map(|cell| element("td", cell)).collect();
+    let _ = writeln!(body, "<tr>{cells}</tr>");
 }
 
 pub fn element(tag: &str, text: &str) -> String {
