@@ -39,53 +39,52 @@
 //! | `--checkpoint`, `--resume` | serde | serde | |
 //! | `--listen` | `Serialize` | `Deserialize` | `Serialize` |
 //! | several ranks under `mpiexec` | serde | serde | serde |
+//!
+//! [`values`] lets a model's own flags take numbers as the others do. The rest serves programs that arrange their own runs,
+//! as `warpline bench` does: see [`Tool`].
 
 #![forbid(unsafe_code)]
-#![allow(missing_debug_implementations, unnameable_types, reason = "what is hidden is no part of the API")]
 
-mod arguments;
-mod config;
-mod entry;
-mod flags;
-mod parameters;
-mod program;
-mod record;
-mod rows;
-mod run;
-mod study;
-mod tuning;
-mod work;
-
-// The macro and the other commands of `warpline` use these. They may change in any release.
+// Only `command!` uses it, and it may change in any release.
 #[doc(hidden)]
 pub mod abilities;
-#[doc(hidden)]
-pub mod console;
-#[doc(hidden)]
-pub mod digest;
-#[doc(hidden)]
-pub mod interrupt;
-#[doc(hidden)]
-pub mod job;
-#[doc(hidden)]
-pub mod output;
-#[doc(hidden)]
-pub mod reports;
-#[doc(hidden)]
-pub mod token;
-#[doc(hidden)]
+mod any_model;
+mod arguments;
+mod config;
+mod console;
+mod digest;
+mod entry;
+mod features;
+mod flags;
+mod interrupt;
+mod job;
+mod json;
+mod output;
+mod parameters;
+mod program;
+mod reports;
+mod rows;
+mod run;
+mod states;
+mod study;
+mod token;
+mod tool;
+mod tuning;
+mod typed;
 pub mod values;
 
 /// The version of `clap` that [`Program`] works with.
 pub use clap;
+pub use digest::Digest;
 pub use entry::Command;
 pub use program::{BuildError, Program, Setup};
 pub use rows::Row;
+pub use token::TokenFlags;
+pub use tool::Tool;
 
 #[doc(inline)]
 pub use crate::__command as command;
-#[doc(hidden)]
-pub use crate::text::numbers;
+pub use crate::comm::machine::description::{describe_machine, pinned_workers};
 
 /// Makes the [`Command`] of a type that implements [`Program`]. It is a macro so that it can see which traits the model has.
 #[doc(hidden)]
@@ -95,7 +94,7 @@ macro_rules! __command {
         #[allow(unused_imports)]
         use $crate::cli::abilities::Lacks as _;
         let none = $crate::cli::abilities::Abilities::<<$program as $crate::cli::Program>::Model>::none();
-        $crate::cli::Command::of::<$program>(
+        $crate::cli::Command::from_macro::<$program>(
             none.check().events().lazy().checkpoints().listen().ranks().digest().debug_output().json_output(),
             option_env!("CARGO_BIN_NAME").unwrap_or(module_path!()),
             option_env!("CARGO_PKG_VERSION").unwrap_or_default(),

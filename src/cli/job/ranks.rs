@@ -9,10 +9,10 @@ use clap::builder::{PossibleValuesParser, TypedValueParser};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use crate::{Model, Outcome, Simulation};
+use crate::{Error, Model, Outcome, Simulation};
 
 use super::launch::Launch;
-use crate::cli::program::ReadStates;
+use crate::cli::states::{ReadStates, read_own_states};
 use crate::cli::{console, values};
 use crate::files::checksum;
 
@@ -83,7 +83,7 @@ impl Job {
     pub fn agree<T>(&self, result: anyhow::Result<T>) -> anyhow::Result<T> {
         let Some(cluster) = &self.0 else { return result };
         let is_failure = |error: &&anyhow::Error| !error.is::<console::StdoutClosed>();
-        let all = cluster.share(&result.as_ref().err().filter(is_failure).map(|error| format!("{error:#}")));
+        let all = cluster.share(&result.as_ref().err().filter(is_failure).map(console::with_causes));
         let own = result?;
         match all?.into_iter().enumerate().find_map(|(rank, text)| Some((rank, text?))) {
             Some((rank, text)) => Err(anyhow!("on rank {rank}: {text}")),
@@ -99,17 +99,20 @@ impl Job {
                 Output: Serialize + DeserializeOwned,
             >,
     {
-        self.0.iter().fold(simulation, Simulation::across)
+        match &self.0 {
+            Some(cluster) => simulation.across(cluster),
+            None => simulation,
+        }
     }
 
     pub fn save<M: Model<State: Serialize + DeserializeOwned, Event: Serialize + DeserializeOwned>>(
         &self,
         outcome: &mut Outcome<M>,
         checkpoint: &Checkpoint,
-    ) -> anyhow::Result<()> {
+    ) -> Result<(), Error> {
         match &self.0 {
-            Some(cluster) => Ok(cluster.save(outcome, checkpoint)?),
-            None => Ok(outcome.save(checkpoint)?),
+            Some(cluster) => cluster.save(outcome, checkpoint),
+            None => outcome.save(checkpoint),
         }
     }
 
@@ -118,10 +121,10 @@ impl Job {
         &self,
         outcome: &Outcome<M>,
         read: ReadStates<M>,
-    ) -> anyhow::Result<()> {
+    ) -> Result<(), Error> {
         match &self.0 {
             Some(cluster) => _ = cluster.gather(outcome, read)?,
-            None => read(&mut outcome.states().map(|(lp, state)| (lp, state.clone()))),
+            None => read_own_states(outcome, read),
         }
         Ok(())
     }

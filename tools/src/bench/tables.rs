@@ -1,11 +1,12 @@
 //! The cells of the tables, for the terminal and the page alike.
 
 use bytesize::ByteSize;
+use warpline::report::numbers::{percent, seconds, short};
 
 use super::machine::{Cache, Machine, show_list};
 use super::results::{Measurement, Results};
 use super::study::Study;
-use warpline::cli::numbers::{count, percent, ratio, seconds, short};
+use crate::text::{count, ratio};
 
 pub const RUN_HEADINGS: [&str; 12] = [
     "case",
@@ -41,7 +42,7 @@ pub fn facts(results: &Results) -> Vec<(&'static str, String)> {
         machine.cpu_quota.map(|quota| format!("a quota of {}", short(quota))),
     ];
     let nodes = machine.numa_nodes.iter().map(|node| format!("{} (CPUs {})", node.id, show_list(&node.cpus)));
-    let system = [Some(machine.os), machine.kernel.as_deref(), Some(machine.arch)];
+    let system = [Some(&*machine.os), machine.kernel.as_deref(), Some(&*machine.arch)];
     let quick = if plan.is_quick { "quick, " } else { "" };
     let facts = [
         ("version", Some(env!("CARGO_PKG_VERSION").to_owned())),
