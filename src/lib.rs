@@ -85,7 +85,7 @@ pub mod report;
 mod run;
 pub mod stats;
 pub mod study;
-#[cfg_attr(not(feature = "cli"), expect(dead_code, reason = "a study needs only part of it"))]
+#[cfg_attr(not(feature = "report"), expect(dead_code, reason = "a study needs only part of it"))]
 mod text;
 pub mod topology;
 pub mod what_if;
