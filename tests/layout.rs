@@ -12,7 +12,7 @@ const FOLDERS: &[(&str, &str)] = &[
     ("gvt", "model comm"),
     ("kernel", "model comm queue"),
     ("executor", "model comm queue gvt kernel"),
-    ("balance", "model kernel"),
+    ("balance", "model comm kernel"),
     ("run", "model comm queue gvt kernel executor balance"),
     ("live", "model comm kernel executor run public"),
     ("what_if", "model queue kernel run"),
@@ -24,7 +24,7 @@ const FOLDERS: &[(&str, &str)] = &[
     ("topology", "public"),
     ("text", ""),
     ("files", ""),
-    ("study", "public stats text"),
+    ("study", "public comm stats text"),
     ("report", "public study text files"),
     // From `comm` it takes only the few unsafe calls that signals need, and the description of the machine.
     ("cli", "public comm live checkpoint cluster models study report text files"),
@@ -194,6 +194,22 @@ fn no_folders_of_the_command_import_each_other() {
         edges.remove(&last);
     }
     assert_eq!(edges, BTreeSet::new());
+}
+
+/// Every program compiles anew whatever is generic over its model, so the loops' outer halves and the driver must not be.
+#[test]
+fn outside_their_typed_folders_only_the_public_shell_of_a_run_names_the_model() {
+    const SHELL: [&str; 3] = ["run::outcome", "run::resume", "run::simulation"];
+    let library = Crate::read("src");
+    let is_outer = |module: &&Module| {
+        module.first().is_some_and(|folder| ["executor", "balance", "gvt", "run"].contains(&&**folder))
+            && !module.iter().any(|part| part == "typed")
+    };
+    let names_model =
+        |module: &&Module| library.paths(module).contains(&["model", "Model"].map(String::from).into());
+    let generic: Vec<_> =
+        library.0.keys().filter(is_outer).filter(names_model).map(|module| module.join("::")).collect();
+    assert_eq!(generic, SHELL);
 }
 
 #[test]

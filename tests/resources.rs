@@ -9,6 +9,7 @@ use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::thread::sleep;
 use std::time::Duration;
 
+use warpline::rand::RngExt;
 use warpline::{Context, Error, Mode, Model, Simulation};
 
 const MIB: usize = 1 << 20;
@@ -104,6 +105,58 @@ fn large_outputs_for_a_slow_sink_take_little_memory_without_hints() {
         run.until(300).run_with(|_, _, _| (outputs += 1, sleep(Duration::from_millis(2))).0).unwrap();
         assert!(outputs == 2 * 299 && peak_memory() < 200 * MIB, "{} MiB", peak_memory() / MIB);
     });
+}
+
+/// A thousand LPs that pass on a thousand events. States and events hold so many bytes on the heap, and there are no hints.
+struct Heavy {
+    state_bytes: usize,
+    event_bytes: usize,
+}
+
+impl Model for Heavy {
+    type Time = f64;
+    type State = Vec<u8>;
+    type Event = Vec<u8>;
+    type Output = ();
+
+    fn lps(&self) -> u32 {
+        1000
+    }
+
+    fn init(&self, cx: &mut Context<Self>) -> Vec<u8> {
+        let delay = cx.rng().random();
+        cx.send(cx.me(), delay, vec![1; self.event_bytes]);
+        vec![1; self.state_bytes]
+    }
+
+    fn handle(&self, _: &mut Vec<u8>, packet: &Vec<u8>, cx: &mut Context<Self>) {
+        let (to, delay) = (cx.rng().random_range(0..1000), cx.rng().random::<f64>());
+        cx.send(to, 1.0 + delay, packet.clone());
+    }
+}
+
+/// A thousand values of this size fill more than half of the limits below, so there is no room for a copy of them all.
+const HEAVY_BYTES: usize = 900 << 10;
+
+fn run_heavy(mode: Mode, model: Heavy) {
+    let outcome = Simulation::new(model).mode(mode).threads(2).until(5.0).run().unwrap();
+    assert!(outcome.statistics().committed > 3000);
+}
+
+#[test]
+fn heavy_events_that_fit_once_need_no_room_for_a_copy() {
+    pass_in_children(&MODES[..3], "ulimit -v 1600000", |mode| {
+        run_heavy(mode, Heavy { state_bytes: 0, event_bytes: HEAVY_BYTES })
+    });
+}
+
+#[test]
+fn heavy_states_that_fit_once_are_saved_only_as_far_as_each_limit_allows() {
+    for shell in ["ulimit -v 1600000", "ulimit -d 1300000"] {
+        pass_in_children(&MODES[1..3], shell, |mode| {
+            run_heavy(mode, Heavy { state_bytes: HEAVY_BYTES, event_bytes: 0 })
+        });
+    }
 }
 
 #[test]

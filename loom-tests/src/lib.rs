@@ -19,9 +19,6 @@ mod live {
 #[path = "../../src/executor"]
 mod executor {
     pub(crate) mod summary;
-    pub(crate) mod windows {
-        pub(crate) mod exchange;
-    }
 }
 
 #[expect(dead_code, reason = "the checks use only part of each file")]

@@ -29,10 +29,10 @@ impl Survey {
             let is_cut_short =
                 meter.recent.front().is_some_and(|oldest| oldest.at >= since) && meter.is_recent_full();
             let reach = first.zip(last).filter(|_| is_cut_short);
-            let stretch = reach.map_or(1.0, |(first, last)| {
+            let extrapolation = reach.map_or(1.0, |(first, last)| {
                 (last - since).div_duration_f64((last - first).max(Duration::from_nanos(1)))
             });
-            let scale = stretch * probes().map(|probe| probe.span).sum::<f64>()
+            let scale = extrapolation * probes().map(|probe| probe.span).sum::<f64>()
                 / probes().map(|probe| probe.weight).sum::<f64>();
             for probe in probes().filter(|probe| probe.weight > 0.0) {
                 survey.add(probe.lp, probe.weight * scale, Some(probe.sender).filter(|&sender| sender < lps));

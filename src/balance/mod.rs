@@ -3,14 +3,18 @@
 
 #![forbid(unsafe_code)]
 
+mod change_cost;
 mod controller;
+mod imbalance;
 mod initial;
 mod migration;
 mod partition;
+mod rates;
 mod sample;
 mod strategy;
 #[cfg(test)]
 mod tests;
+mod trials;
 
 pub(crate) use controller::{Controller, Decision};
 pub(crate) use initial::assign;

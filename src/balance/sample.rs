@@ -1,11 +1,11 @@
-//! What the workers did over a stretch of a run.
+//! What the workers did over an interval of a run.
 
 use crate::kernel::meter::Load;
 
 /// Events that take longer than this, in seconds, dwarf all that the engine does for them.
 const COARSE: f64 = 0.5e-6;
 
-/// Each worker's totals at the end of the stretch, less those at its start.
+/// Each worker's totals at the end of the interval, less those at its start.
 #[derive(Clone)]
 pub(super) struct Sample(Vec<Load>);
 

@@ -69,7 +69,7 @@ fn drive(
                 ..*load
             };
         }
-        if let Some(decision) = controller.observe(now, &loads) {
+        if let Some(decision) = controller.observe(now, &loads, &|| true) {
             decisions.push((now, decision));
             now += 3e-4 + 15e-9 * choices.size as f64;
             loads = vec![Load { resumed_at: now, ..Load::default() }; controller.strategy().workers];

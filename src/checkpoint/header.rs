@@ -1,15 +1,14 @@
 //! The first frame: which run a checkpoint is of, and where that stands.
 
-use std::any::type_name;
 use std::collections::{BTreeMap, BTreeSet};
 
 use serde::{Deserialize, Serialize};
 
 use super::Checkpoint;
-use crate::kernel::{Ends, Error, Moment, Position};
+use crate::kernel::{Ends, Error, ModelInfo, Moment, Position, Totals};
 use crate::model::order::Key;
-use crate::model::{Conditions, Encoding, Model, Ties};
-use crate::run::kept::{KeptCut, Totals};
+use crate::model::{Clock, Conditions, Ties};
+use crate::run::saving::Snapshot;
 
 /// No run gets this far in any count, and one that goes on from below it cannot overflow.
 const IMPLAUSIBLE_COUNT: u64 = 1 << 62;
@@ -59,72 +58,39 @@ pub(super) struct Header {
     injections: u64,
 }
 
-/// What a header needs to know of a model.
-struct ModelFacts {
-    type_name: &'static str,
-    has_ticks: bool,
-    lps: u32,
-    lookahead: u64,
-}
-
-impl ModelFacts {
-    fn of<M: Model>(model: &M, lps: u32) -> Self {
-        let has_ticks = M::Time::NEVER == u64::MAX;
-        Self { type_name: type_name::<M>(), has_ticks, lps, lookahead: model.lookahead().encode() }
-    }
-}
-
-/// What a header needs to know of a cut.
-struct CutFacts {
-    /// Where a resumed run starts.
-    start: Position,
-    time: u64,
-    first_open_time: u64,
-    is_lazy: bool,
-    pending: u64,
-    totals: Totals,
-}
-
 impl Header {
-    pub fn new<M: Model>(
-        checkpoint: &Checkpoint,
-        model: &M,
-        conditions: Conditions,
-        cut: &KeptCut<M>,
-        pending: u64,
-    ) -> Result<Self, Error> {
+    /// `pending` counts the events of all ranks.
+    pub fn new(checkpoint: &Checkpoint, snapshot: &Snapshot, pending: u64) -> Result<Self, Error> {
+        let Snapshot { model, conditions, ref cut, .. } = *snapshot;
         let (start, first_open_time) = cut.next_start()?;
-        let time = cut.position.ending.map_or(start.gvt.time, |(_, time)| time);
-        let facts =
-            CutFacts { start, time, first_open_time, is_lazy: cut.is_lazy(), pending, totals: cut.totals };
-        Ok(Self::of_facts(checkpoint, &ModelFacts::of(model, cut.placement.lps()), conditions, &facts))
-    }
-
-    fn of_facts(checkpoint: &Checkpoint, model: &ModelFacts, conditions: Conditions, cut: &CutFacts) -> Self {
-        Self {
-            model: checkpoint.model_name(model.type_name),
+        Ok(Self {
+            model: checkpoint.model_name(model.type_name()),
             parameters: checkpoint.parameters.clone(),
-            has_ticks: model.has_ticks,
-            lps: model.lps,
-            lookahead: model.lookahead,
+            has_ticks: model.types().clock == Clock::Ticks,
+            lps: cut.placement.lps(),
+            lookahead: model.lookahead_bits(),
             seed: conditions.seed,
             has_random_ties: conditions.ties == Ties::Random,
             warm_up: conditions.warm_up,
             is_lazy: cut.is_lazy,
-            time: cut.time,
-            first_open_time: cut.first_open_time,
-            gvt: cut.start.gvt.into(),
-            last_final: cut.start.last_final,
-            stop: cut.start.ends.stop.map(StoredKey::from),
-            pending: cut.pending,
+            time: cut.position.ending.map_or(start.gvt.time, |(_, time)| time),
+            first_open_time,
+            gvt: start.gvt.into(),
+            last_final: start.last_final,
+            stop: start.ends.stop.map(StoredKey::from),
+            pending,
             committed: cut.totals.committed,
             outputs: cut.totals.outputs,
             injections: cut.totals.injections,
-        }
+        })
+    }
+
+    fn clock(&self) -> Clock {
+        if self.has_ticks { Clock::Ticks } else { Clock::Real }
     }
 
     pub fn moment(&self, bits: u64) -> Moment {
-        if self.has_ticks { Moment::of::<u64>(bits) } else { Moment::of::<f64>(bits) }
+        Moment::on(self.clock(), bits)
     }
 
     pub fn position(&self) -> Position {
@@ -143,7 +109,7 @@ impl Header {
 
     /// Whether a run could stand there.
     pub fn is_plausible(&self) -> bool {
-        let (position, never) = (self.position(), if self.has_ticks { u64::NEVER } else { f64::NEVER });
+        let (position, never) = (self.position(), self.clock().never());
         let counts = [self.committed, self.outputs, self.injections];
         position.has_begun()
             && self.last_final < never
@@ -156,30 +122,21 @@ impl Header {
     }
 
     /// How the saved run differs from one of this model, if it does. A branch may have other parameters.
-    pub fn difference<M: Model>(
+    pub fn difference(
         &self,
         checkpoint: &Checkpoint,
-        model: &M,
+        model: &dyn ModelInfo,
         is_branch: bool,
     ) -> Option<String> {
-        self.difference_from(checkpoint, &ModelFacts::of(model, model.lps()), is_branch)
-    }
-
-    fn difference_from(
-        &self,
-        checkpoint: &Checkpoint,
-        model: &ModelFacts,
-        is_branch: bool,
-    ) -> Option<String> {
-        let clock = |has_ticks| if has_ticks { "u64" } else { "f64" };
-        compare("model", &self.model, &checkpoint.model_name(model.type_name))
-            .or_else(|| compare("clock", clock(self.has_ticks), clock(model.has_ticks)))
+        let name = |clock| if clock == Clock::Ticks { "u64" } else { "f64" };
+        compare("model", &self.model, &checkpoint.model_name(model.type_name()))
+            .or_else(|| compare("clock", name(self.clock()), name(model.types().clock)))
             .or_else(|| if is_branch { None } else { self.parameter_difference(checkpoint, model) })
-            .or_else(|| compare("number of LPs", &self.lps.to_string(), &model.lps.to_string()))
+            .or_else(|| compare("number of LPs", &self.lps.to_string(), &model.lp_count().to_string()))
     }
 
     /// The lookahead counts as a parameter.
-    fn parameter_difference(&self, checkpoint: &Checkpoint, model: &ModelFacts) -> Option<String> {
+    fn parameter_difference(&self, checkpoint: &Checkpoint, model: &dyn ModelInfo) -> Option<String> {
         let both = [&self.parameters, &checkpoint.parameters];
         for name in both.into_iter().flat_map(BTreeMap::keys).collect::<BTreeSet<_>>() {
             let [saved, present] = both.map(|all| all.get(name).map_or("not given", String::as_str));
@@ -187,7 +144,8 @@ impl Header {
                 return Some(difference);
             }
         }
-        let [saved, present] = [self.lookahead, model.lookahead].map(|bits| self.moment(bits).to_string());
+        let [saved, present] =
+            [self.lookahead, model.lookahead_bits()].map(|bits| self.moment(bits).to_string());
         compare("lookahead", &saved, &present)
     }
 }

@@ -1,26 +1,26 @@
 //! Loads a cut. Several threads decode frames, and hand each LP and event to the worker that is to have it.
 
-use std::any::Any;
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::path::Path;
+use std::sync::Mutex;
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use super::Checkpoint;
+use super::codec::with_file_codecs;
 use super::frame::{Head, Kind};
 use super::reader::{DAMAGED, Reader, unreadable};
-use super::records::{Numbers, unpack};
-use super::save::Savable;
-use crate::comm::machine;
+use super::records::unpack;
+use crate::comm::ThreadPool;
 use crate::executor::Plan;
-use crate::kernel::panics::{self, Quiet};
-use crate::kernel::{Counters, Cut, Error, ForkJoin, Lp, Lps, Pending, Placement, Shard, StableCount};
-use crate::model::order::{self, Key, MAX_DEPTH};
-use crate::model::{Encoding, Model};
-use crate::queue::{Header, Incarnation, Message};
-use crate::run::Simulation;
-use crate::run::kept::{Counting, KeptCut};
-use crate::run::start::{Resumption, Source};
+use crate::kernel::{Cut, Error, ModelInfo, fork_join, lock, panics};
+use crate::model::Model;
+use crate::model::order::{self, MAX_DEPTH};
+use crate::run::core::Core;
+use crate::run::records::{Loaded, Loader, Record};
+use crate::run::resumption::{CutFile, Resumption, Source};
+use crate::run::typed::KeptShards;
+use crate::run::{Continued, Simulation};
 
 impl<M: Model<State: Serialize + DeserializeOwned, Event: Serialize + DeserializeOwned>> Simulation<M> {
     /// Goes on from a saved run in place of calling `init`, with the result that one uninterrupted run would have had.
@@ -28,137 +28,130 @@ impl<M: Model<State: Serialize + DeserializeOwned, Event: Serialize + Deserializ
     /// The model, its parameters, the seed, the warm-up, the ties and any [injections](Self::replay) must be given as
     /// before. All else may differ.
     /// The sink gets only the output that comes after the checkpoint. Most of the file is read once the run starts.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Checkpoint`] if the file cannot be read, is damaged, is from a newer release, or is of another model or other
+    /// parameters. Damage beyond the file's header is the error of the run.
     pub fn resume_from(self, checkpoint: &Checkpoint) -> Result<Self, Error> {
         self.continue_from(checkpoint, false)
     }
 
     /// Like [`resume_from`](Self::resume_from), but the parameters and the seed may differ, as in
     /// [`Outcome::branch`](crate::Outcome::branch).
+    ///
+    /// # Errors
+    ///
+    /// Those of [`resume_from`](Self::resume_from), except for other parameters.
     pub fn branch_from(self, checkpoint: &Checkpoint) -> Result<Self, Error> {
         self.continue_from(checkpoint, true)
     }
 
     fn continue_from(mut self, checkpoint: &Checkpoint, is_branch: bool) -> Result<Self, Error> {
-        let reader = Reader::open(checkpoint.path())?;
-        let header = reader.header.clone();
-        if let Some(difference) =
-            panics::contain_on_caller::<M, _>(|| Ok(header.difference(checkpoint, &self.model, is_branch)))?
-        {
-            return Err(unreadable(checkpoint.path(), difference));
-        }
-        let load = if header.is_lazy { load::<M, StableCount> } else { load::<M, u64> };
-        self.resumption = Some(Box::new(Mutex::new(Resumption {
-            source: Source::File(Box::new(reader), load),
-            time: header.first_open_time,
-            lps: header.lps,
-            conditions: header.conditions(),
-            totals: header.totals(),
-            is_lazy: header.is_lazy,
-            is_branch,
-        })));
+        let resumption = open(checkpoint, &self.model, is_branch)?;
+        self.continued = Some(Box::new(Mutex::new(Continued { resumption, shards: KeptShards::NONE })));
+        self.extras = with_file_codecs(self.extras);
         Ok(self)
     }
 }
 
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+/// Reads the header, and checks that it is of this `model`.
+fn open(checkpoint: &Checkpoint, model: &dyn ModelInfo, is_branch: bool) -> Result<Resumption, Error> {
+    let reader = Reader::open(checkpoint.path())?;
+    let header = &reader.header;
+    let compare = || Ok(header.difference(checkpoint, model, is_branch));
+    if let Some(difference) = panics::contain_on_caller(model.types().stack_bytes, compare)? {
+        return Err(unreadable(checkpoint.path(), difference));
+    }
+    Ok(Resumption {
+        time: header.first_open_time,
+        lps: header.lps,
+        conditions: header.conditions(),
+        totals: header.totals(),
+        is_lazy: header.is_lazy,
+        is_branch,
+        source: Source::File(Box::new(reader)),
+    })
 }
 
-/// A rank reads the whole file, and keeps what is its own.
-fn load<M: Savable, N: Counting>(
-    reader: Box<dyn Any + Send>,
-    plan: &Plan<M>,
-    placement: Placement,
-) -> Result<KeptCut<M>, Error> {
-    let reader = *reader.downcast::<Reader>().expect("`continue_from` has opened it");
-    let (path, position, totals) = (reader.path.clone(), reader.header.position(), reader.header.totals());
-    let (workers, threads) =
-        (plan.own_workers(placement.workers()), plan.threads.min(machine::default_threads()));
-    let pool = ForkJoin::exactly(0, threads).for_model::<M>();
-    let vacant = |worker| {
-        Ok(Mutex::new(Shard {
-            lps: Lps::vacant(placement.size(worker))?,
-            pending: Pending::new(0),
-            last_entry: 0,
-        }))
-    };
-    let shards = pool.map(workers.clone(), vacant).into_iter().collect::<Result<Vec<_>, Error>>()?;
+impl CutFile for Reader {
+    /// A rank reads the whole file, and keeps what is its own.
+    fn load(
+        self: Box<Self>,
+        cut: &mut Cut,
+        plan: &Plan,
+        core: &dyn Core,
+        pool: &mut ThreadPool,
+    ) -> Result<(), Error> {
+        cut.position = self.header.position();
+        let (cut, path, shards) = (&*cut, &self.path.clone(), cut.own_workers.len());
+        fork_join(pool, shards, &|shard| {
+            core.records().create_vacant_shard(shard, cut.placement.size(cut.own_workers.start + shard))
+        })?;
 
-    let (reader, first_worker) = (Mutex::new(reader), workers.start);
-    let decoder =
-        Decoder::<M, N> { model: plan.model, placement: &placement, first_worker, shards, gvt: position.gvt };
-    let decode_all = || {
-        while let Some((head, stored)) = { lock(&reader).next()? } {
-            let raw = head.unpack(&stored).ok_or_else(|| DAMAGED.to_owned());
-            raw.and_then(|raw| decoder.decode(&head, &raw)).map_err(|cause| unreadable(&path, cause))?;
+        let (reader, decoder) = (Mutex::new(*self), Decoder { cut, never: plan.rules.clock.never(), path });
+        let decode_all = || core.records().with_loader(&mut |loader| decoder.decode_all(&reader, loader));
+        fork_join(pool, pool.threads() + 1, &|_| {
+            panics::contain(decode_all).inspect_err(|_| lock(&reader).give_up())
+        })?;
+
+        if (0..shards).any(|shard| core.records().has_vacant_slot(shard)) {
+            return Err(unreadable(path, DAMAGED));
         }
         Ok(())
-    };
-    let job = |_| {
-        let _quiet = Quiet::set(true);
-        panics::contain(decode_all).inspect_err(|_| lock(&reader).give_up())
-    };
-    pool.map(0..threads, job).into_iter().collect::<Result<(), Error>>()?;
-
-    let mut shards: Vec<_> = decoder
-        .shards
-        .into_iter()
-        .map(|shard| shard.into_inner().unwrap_or_else(PoisonError::into_inner))
-        .collect();
-    if shards.iter_mut().any(|shard| shard.lps.slots().iter().any(Option::is_none)) {
-        return Err(unreadable(&path, DAMAGED));
     }
-    Ok(KeptCut::new(Cut { position, placement, shards, first_worker }, totals))
 }
 
-struct Decoder<'a, M: Model, N: Counting> {
-    model: &'a M,
-    placement: &'a Placement,
-    first_worker: usize,
-    shards: Vec<Mutex<Shard<M, N>>>,
-    gvt: Key,
+struct Decoder<'a> {
+    cut: &'a Cut,
+    /// The first time that no event can have.
+    never: u64,
+    path: &'a Path,
 }
 
-impl<M: Savable, N: Counting> Decoder<'_, M, N> {
-    fn decode(&self, head: &Head, raw: &[u8]) -> Result<(), String> {
-        if head.kind == Kind::Lps {
-            let make = |Numbers { words: [random], count, .. }, state| {
-                Some(Lp::new(state, Counters { random, sends: count }))
-            };
-            return self.deal(head, raw, make, |shard, index, lp| shard.lps.slots()[index] = Some(lp));
+impl Decoder<'_> {
+    /// Takes frames from `reader` until there are no more.
+    fn decode_all(&self, reader: &Mutex<Reader>, loader: &mut dyn Loader) -> Result<(), Error> {
+        loop {
+            let Some((head, stored)) = lock(reader).next()? else { return Ok(()) };
+            let raw = head.unpack(&stored).ok_or_else(|| unreadable(self.path, DAMAGED))?;
+            self.decode(&head, &raw, loader).map_err(|cause| unreadable(self.path, cause))?;
         }
-        let make = |Numbers { lp, words: [time, rank], count }, event| {
-            let header = Header::new(time, rank, count, lp, Incarnation::FIRST);
-            let is_pending =
-                header.key() >= self.gvt && time < M::Time::NEVER && order::depth(rank) < MAX_DEPTH;
-            is_pending.then(|| Message::event(header, event))
-        };
-        self.deal(head, raw, make, |shard, _, event| shard.pending.push(event, self.model))
     }
 
-    /// Sorts a frame's records by worker, so that each shard is locked once.
-    fn deal<const WORDS: usize, V: Serialize + DeserializeOwned, T>(
-        &self,
-        head: &Head,
-        raw: &[u8],
-        make: impl Fn(Numbers<N, WORDS>, V) -> Option<T>,
-        put: impl Fn(&mut Shard<M, N>, usize, T),
-    ) -> Result<(), String> {
-        let (mut piles, mut is_sound): (Vec<Vec<_>>, _) =
-            (self.shards.iter().map(|_| Vec::new()).collect(), true);
-        unpack(head, raw, |numbers: Numbers<N, WORDS>, value| {
-            let place = (numbers.lp < self.placement.lps()).then(|| self.placement.locate(numbers.lp));
-            let Some(((worker, index), item)) = place.zip(make(numbers, value)) else {
-                return is_sound = false;
-            };
-            if let Some(pile) = piles.get_mut(worker.wrapping_sub(self.first_worker)) {
-                pile.push((index, item));
+    /// Sorts a frame's records by shard, so that each shard is locked once.
+    fn decode(&self, head: &Head, raw: &[u8], loader: &mut dyn Loader) -> Result<(), String> {
+        let type_name = if head.kind == Kind::Lps { loader.state_type() } else { loader.event_type() };
+        let mut by_shard: Vec<Vec<Loaded>> = self.cut.own_workers.clone().map(|_| Vec::new()).collect();
+        let (mut values, mut is_sound) = (0, true);
+        unpack(head, raw, self.cut.is_lazy, type_name, |record, bytes| {
+            let lp = self.lp_of(record);
+            is_sound &= lp.is_some();
+            if let Some((shard, index)) = lp.and_then(|lp| self.cut.find(lp)) {
+                by_shard[shard].push(Loaded { record, value: values, index });
             }
+            values += 1;
+            loader.read(record, bytes).ok()
         })?;
-        for (shard, pile) in self.shards.iter().zip(piles).filter(|(_, pile)| !pile.is_empty()) {
-            let mut shard = lock(shard);
-            pile.into_iter().for_each(|(index, item)| put(&mut shard, index, item));
+        if !is_sound {
+            return Err(DAMAGED.into());
         }
-        is_sound.then_some(()).ok_or_else(|| DAMAGED.into())
+        for (shard, records) in by_shard.iter().enumerate().filter(|(_, records)| !records.is_empty()) {
+            loader.place(shard, records);
+        }
+        loader.clear();
+        Ok(())
+    }
+
+    /// The LP of a record, unless the cut cannot have such a record.
+    fn lp_of(&self, record: Record) -> Option<u32> {
+        let (lp, is_possible) = match record {
+            Record::Lp { lp, .. } => (lp, true),
+            Record::Event { receiver, key } => (
+                receiver,
+                key >= self.cut.position.gvt && key.time < self.never && order::depth(key.rank) < MAX_DEPTH,
+            ),
+        };
+        (is_possible && lp < self.cut.placement.lps()).then_some(lp)
     }
 }

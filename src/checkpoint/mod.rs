@@ -20,12 +20,13 @@
 
 #![forbid(unsafe_code)]
 
+pub(crate) mod codec;
 mod frame;
 mod header;
 mod load;
 mod reader;
 mod records;
-pub(crate) mod save;
+mod save;
 mod shape;
 mod target;
 mod writer;

@@ -1,61 +1,79 @@
 //! The records within a frame. Each is some numbers of fixed width, and then a state or an event.
 
-use std::any::type_name;
-
-use serde::Serialize;
-use serde::de::DeserializeOwned;
-
 use super::frame::{self, Head, Kind};
-use super::shape;
-use crate::kernel::SendCount;
+use crate::kernel::codec::Value;
+use crate::model::order::Key;
+use crate::run::records::Record;
 
 /// A frame is closed once it has this much: enough to compress well, and little enough to stay in the cache.
 const FRAME_BYTES: usize = 256 << 10;
 /// The slots in a packer's table of checked shapes. A shape that loses its slot is only checked again.
 const CHECKED_SLOTS: usize = 256;
 
-/// The start of a record.
-pub(super) struct Numbers<N, const WORDS: usize> {
-    /// The LP itself, or an event's receiver.
-    pub lp: u32,
-    /// An LP's random stream, or an event's time and rank.
-    pub words: [u64; WORDS],
-    /// An LP's count of sends, or the one in an event's key.
-    pub count: N,
+/// How the numbers at the start of a record are laid out.
+#[derive(Clone, Copy)]
+pub(super) struct Layout {
+    pub kind: Kind,
+    /// With lazy cancellation, a count of sends takes 16 bytes in place of 8.
+    pub is_lazy: bool,
 }
 
-impl<N: SendCount, const WORDS: usize> Numbers<N, WORDS> {
-    const BYTES: usize = size_of::<u32>() + size_of::<[u64; WORDS]>() + size_of::<N>();
-
+impl Layout {
     #[inline]
-    fn write(self, bytes: &mut Vec<u8>) {
-        bytes.extend_from_slice(&self.lp.to_le_bytes());
-        for word in self.words {
-            bytes.extend_from_slice(&word.to_le_bytes());
+    fn write(self, record: Record, bytes: &mut Vec<u8>) {
+        let count = match record {
+            Record::Lp { lp, random, sends } => {
+                bytes.extend_from_slice(&lp.to_le_bytes());
+                bytes.extend_from_slice(&random.to_le_bytes());
+                sends
+            }
+            Record::Event { receiver, key } => {
+                bytes.extend_from_slice(&receiver.to_le_bytes());
+                bytes.extend_from_slice(&key.time.to_le_bytes());
+                bytes.extend_from_slice(&key.rank.to_le_bytes());
+                key.count
+            }
+        };
+        if self.is_lazy {
+            bytes.extend_from_slice(&count.to_le_bytes());
+        } else {
+            bytes.extend_from_slice(&(count as u64).to_le_bytes());
         }
-        bytes.extend_from_slice(&self.count.into().to_le_bytes()[..size_of::<N>()]);
     }
 
     /// Reads them from the front of `bytes`, and leaves the rest there.
     #[inline]
-    fn take(bytes: &mut &[u8]) -> Option<Self> {
-        let (lp, mut rest) = bytes.split_off(..Self::BYTES)?.split_first_chunk()?;
-        let mut words = [0; WORDS];
-        for word in &mut words {
-            let word_bytes;
-            (word_bytes, rest) = rest.split_first_chunk()?;
-            *word = u64::from_le_bytes(*word_bytes);
+    fn take(self, bytes: &mut &[u8]) -> Option<Record> {
+        let lp = u32::from_le_bytes(take(bytes)?);
+        if self.kind == Kind::Lps {
+            let random = u64::from_le_bytes(take(bytes)?);
+            return Some(Record::Lp { lp, random, sends: self.take_count(bytes)? });
         }
-        let mut count = [0; size_of::<u128>()];
-        count[..size_of::<N>()].copy_from_slice(rest);
-        Some(Self { lp: u32::from_le_bytes(*lp), words, count: N::from_bits(u128::from_le_bytes(count)) })
+        let (time, rank) = (u64::from_le_bytes(take(bytes)?), u64::from_le_bytes(take(bytes)?));
+        Some(Record::Event { receiver: lp, key: Key { time, rank, count: self.take_count(bytes)? } })
+    }
+
+    #[inline]
+    fn take_count(self, bytes: &mut &[u8]) -> Option<u128> {
+        Some(if self.is_lazy {
+            u128::from_le_bytes(take(bytes)?)
+        } else {
+            u64::from_le_bytes(take(bytes)?).into()
+        })
     }
 }
 
-/// Collects records into frames.
+#[inline]
+fn take<const LEN: usize>(bytes: &mut &[u8]) -> Option<[u8; LEN]> {
+    let (first, rest) = bytes.split_first_chunk()?;
+    *bytes = rest;
+    Some(*first)
+}
+
+/// Collects records of one kind into frames.
 pub(super) struct Packer {
-    kind: Kind,
-    /// The [id](super::writer::Writer::id) of the file.
+    layout: Layout,
+    /// The id of the file.
     id: u32,
     /// The records of the open frame, not yet compressed.
     raw: Vec<u8>,
@@ -68,36 +86,24 @@ pub(super) struct Packer {
 }
 
 impl Packer {
-    pub fn new(kind: Kind, id: u32) -> Self {
-        Self { kind, id, raw: Vec::new(), records: 0, shape_sum: 0, checked: vec![None; CHECKED_SLOTS] }
+    pub fn new(layout: Layout, id: u32) -> Self {
+        Self { layout, id, raw: Vec::new(), records: 0, shape_sum: 0, checked: vec![None; CHECKED_SLOTS] }
     }
 
+    /// Fails if the value cannot be written, or would not read back the same.
     #[inline]
-    pub fn push<N: SendCount, const WORDS: usize, T: Serialize + DeserializeOwned>(
-        &mut self,
-        numbers: Numbers<N, WORDS>,
-        value: &T,
-    ) -> Result<(), String> {
-        numbers.write(&mut self.raw);
-        if self.push_value(value) { Ok(()) } else { Err(unfit(type_name::<T>())) }
-    }
-
-    /// Ends a record. Returns whether the value could be written, and would read back the same.
-    #[inline]
-    fn push_value<T: Serialize + DeserializeOwned>(&mut self, value: &T) -> bool {
+    pub fn push(&mut self, record: Record, value: &dyn Value) -> Result<(), String> {
+        self.layout.write(record, &mut self.raw);
         let start = self.raw.len();
-        if postcard::to_io(value, &mut self.raw).is_err() {
-            return false;
-        }
-        let Ok(shape) = shape::of(value) else { return false };
+        let shape = value.write(&mut self.raw).map_err(|_| unfit(value.type_name()))?;
         let slot = &mut self.checked[shape as usize % CHECKED_SLOTS];
-        if *slot != Some(shape) && !reads_back::<T>(&self.raw[start..], shape) {
-            return false;
+        if *slot != Some(shape) && !reads_back(value, &self.raw[start..], shape) {
+            return Err(unfit(value.type_name()));
         }
         *slot = Some(shape);
         self.records += 1;
         self.shape_sum = self.shape_sum.wrapping_add(shape);
-        true
+        Ok(())
     }
 
     pub fn is_full(&self) -> bool {
@@ -107,45 +113,38 @@ impl Packer {
     /// The frame of the records so far, if there are any.
     pub fn take(&mut self) -> Option<Vec<u8>> {
         let frame = (self.records > 0)
-            .then(|| frame::pack(self.kind, self.records, self.shape_sum, &self.raw, self.id));
+            .then(|| frame::pack(self.layout.kind, self.records, self.shape_sum, &self.raw, self.id));
         self.raw.clear();
         (self.records, self.shape_sum) = (0, 0);
         frame
     }
 }
 
-/// Whether `bytes` are exactly one value of this `shape`.
+/// Whether `bytes` are exactly one value of the type of `value`, with this `shape`.
 #[cold]
-fn reads_back<T: Serialize + DeserializeOwned>(mut bytes: &[u8], shape: u64) -> bool {
-    matches!(take_value::<T>(&mut bytes), Some((_, again)) if again == shape && bytes.is_empty())
+fn reads_back(value: &dyn Value, mut bytes: &[u8], shape: u64) -> bool {
+    value.skip_another(&mut bytes).is_ok_and(|again| again == shape) && bytes.is_empty()
 }
 
-/// Reads a value from the front of `bytes`, and returns it with its shape.
-#[inline]
-fn take_value<T: Serialize + DeserializeOwned>(bytes: &mut &[u8]) -> Option<(T, u64)> {
-    let Ok((value, rest)) = postcard::take_from_bytes::<T>(bytes) else { return None };
-    let Ok(shape) = shape::of(&value) else { return None };
-    *bytes = rest;
-    Some((value, shape))
-}
-
-/// Hands over each record of a frame. After an error, none of them can be trusted.
-pub(super) fn unpack<N: SendCount, const WORDS: usize, T: Serialize + DeserializeOwned>(
+/// Shows `take_value` each record of a frame. That takes the record's value off the front of the bytes, and returns its
+/// shape. After an error, none of the values can be trusted.
+pub(super) fn unpack(
     head: &Head,
     mut raw: &[u8],
-    mut each: impl FnMut(Numbers<N, WORDS>, T),
+    is_lazy: bool,
+    type_name: &str,
+    mut take_value: impl FnMut(Record, &mut &[u8]) -> Option<u64>,
 ) -> Result<(), String> {
-    let (mut records, mut shape_sum) = (0, 0u64);
+    let (layout, mut records, mut shape_sum) = (Layout { kind: head.kind, is_lazy }, 0, 0u64);
     while records < head.records
-        && let Some(numbers) = Numbers::take(&mut raw)
-        && let Some((value, shape)) = take_value(&mut raw)
+        && let Some(record) = layout.take(&mut raw)
+        && let Some(shape) = take_value(record, &mut raw)
     {
-        each(numbers, value);
         records += 1;
         shape_sum = shape_sum.wrapping_add(shape);
     }
     let is_as_saved = records == head.records && shape_sum == head.shape && raw.is_empty();
-    if is_as_saved { Ok(()) } else { Err(changed(type_name::<T>())) }
+    if is_as_saved { Ok(()) } else { Err(changed(type_name)) }
 }
 
 #[cold]
@@ -168,21 +167,24 @@ fn changed(type_name: &str) -> String {
 mod tests {
     use std::collections::{BTreeSet, HashMap};
 
-    use serde::Deserialize;
+    use serde::de::DeserializeOwned;
+    use serde::{Deserialize, Serialize};
 
     use super::*;
+    use crate::checkpoint::codec::codec;
     use crate::model::undo::UndoVec;
 
     /// Whether a value that was saved as an `S` loads as an `L`; an error if it cannot be saved.
     fn loads<S: Serialize + DeserializeOwned, L: Serialize + DeserializeOwned>(
         value: S,
     ) -> Result<bool, String> {
-        let mut packer = Packer::new(Kind::Lps, 0);
-        packer.push(Numbers { lp: 1, words: [2], count: 3u64 }, &value)?;
+        let mut packer = Packer::new(Layout { kind: Kind::Lps, is_lazy: false }, 0);
+        packer.push(Record::Lp { lp: 1, random: 2, sends: 3 }, &(&value, &codec::<S>()))?;
         let frame = packer.take().unwrap();
         let (head, stored) = frame.split_first_chunk().unwrap();
         let head = Head::read(head, 0).unwrap();
-        Ok(unpack::<u64, 1, L>(&head, &head.unpack(stored).unwrap(), |_, _| ()).is_ok())
+        let take_value = |_, bytes: &mut &[u8]| Some((codec::<L>().read)(bytes).ok()?.1);
+        Ok(unpack(&head, &head.unpack(stored).unwrap(), false, "L", take_value).is_ok())
     }
 
     macro_rules! types {

@@ -20,7 +20,8 @@ pub struct Checkpoint {
     path: PathBuf,
     model: Option<String>,
     pub(super) parameters: BTreeMap<String, String>,
-    pub(super) period: (Option<Duration>, Option<f64>),
+    pub(super) wall_period: Option<Duration>,
+    pub(super) virtual_period: Option<f64>,
     attach: Option<Arc<AssertUnwindSafe<Box<Attach>>>>,
 }
 
@@ -31,7 +32,8 @@ impl Checkpoint {
             path: path.into(),
             model: None,
             parameters: BTreeMap::new(),
-            period: (None, None),
+            wall_period: None,
+            virtual_period: None,
             attach: None,
         }
     }
@@ -55,13 +57,13 @@ impl Checkpoint {
 
     /// The wall-clock time from one periodic save to the next. With neither period given, it is ten minutes.
     pub fn every(mut self, period: Duration) -> Self {
-        self.period.0 = Some(period);
+        self.wall_period = Some(period);
         self
     }
 
     /// Periodic saves come soon after the run has passed each multiple of this virtual time.
     pub fn every_virtual(mut self, period: f64) -> Self {
-        self.period.1 = Some(period);
+        self.virtual_period = Some(period);
         self
     }
 

@@ -9,23 +9,24 @@ use super::frame::{self, Kind};
 use super::header::Header;
 use crate::files::PartialFile;
 use crate::kernel::Error;
+use crate::run::saving::CutWriter;
 
 pub(super) fn unwritable(path: &Path, cause: impl Display) -> Error {
     Error::Checkpoint(format!("cannot save the checkpoint {}: {cause}", path.display()))
 }
 
 /// Dropping it before it is finished removes what it has written.
-pub(crate) struct Writer {
+pub(super) struct Writer {
     checkpoint: Checkpoint,
     partial: PartialFile,
     /// The checksum of the header's frame, by which every later frame shows that it belongs to this file.
-    pub id: u32,
+    id: u32,
     /// The sum of the checksums of the frames of LPs and events so far.
     checksum_sum: u64,
 }
 
 impl Writer {
-    pub(super) fn create(checkpoint: &Checkpoint, header: &Header) -> Result<Self, Error> {
+    pub fn create(checkpoint: &Checkpoint, header: &Header) -> Result<Self, Error> {
         Self::write_header(checkpoint, header).map_err(|error| unwritable(checkpoint.path(), error))
     }
 
@@ -40,18 +41,6 @@ impl Writer {
         Ok(Self { checkpoint: checkpoint.clone(), partial, id, checksum_sum: 0 })
     }
 
-    pub fn write(&mut self, frame: &[u8]) -> Result<(), Error> {
-        self.checksum_sum += u64::from(frame::checksum(frame));
-        self.partial.file().write_all(frame).map_err(|error| unwritable(self.checkpoint.path(), error))
-    }
-
-    /// All output before the cut must have been delivered.
-    pub fn finish(mut self) -> Result<(), Error> {
-        // A rename, even where the target has hard links: a crash while it was overwritten would leave no checkpoint.
-        let finished = self.write_attachment().and_then(|()| self.partial.rename_to_target());
-        finished.map_err(|error| unwritable(self.checkpoint.path(), error))
-    }
-
     fn write_attachment(&self) -> io::Result<()> {
         let attachment = self.checkpoint.attachment()?;
         self.partial.file().write_all(&frame::pack(
@@ -61,5 +50,22 @@ impl Writer {
             &attachment,
             self.id,
         ))
+    }
+}
+
+impl CutWriter for Writer {
+    fn id(&self) -> u32 {
+        self.id
+    }
+
+    fn write(&mut self, frame: &[u8]) -> Result<(), Error> {
+        self.checksum_sum += u64::from(frame::checksum(frame));
+        self.partial.file().write_all(frame).map_err(|error| unwritable(self.checkpoint.path(), error))
+    }
+
+    fn finish(mut self: Box<Self>) -> Result<(), Error> {
+        // A rename, even where the target has hard links: a crash while it was overwritten would leave no checkpoint.
+        let finished = self.write_attachment().and_then(|()| self.partial.rename_to_target());
+        finished.map_err(|error| unwritable(self.checkpoint.path(), error))
     }
 }

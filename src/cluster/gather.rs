@@ -22,6 +22,10 @@ impl Cluster {
     /// Calls `read` on rank 0 with every LP and its final state, in order, and returns its result there.
     ///
     /// The states come a few at a time, so they need not fit in rank 0's memory.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Cluster`] if another rank is doing something else, or a state cannot be sent.
     pub fn gather<M: Model<State: Serialize + DeserializeOwned>, R>(
         &self,
         outcome: &Outcome<M>,

@@ -1,117 +1,162 @@
 //! One rank's part in a run, from the roll call before it to the one after.
 
-use std::any::Any;
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::time::Duration;
 
-use serde::Serialize;
-use serde::de::DeserializeOwned;
-
 use super::agreement::agree;
-use super::codec::Codec;
-use super::job::{Job, Purpose};
-use super::network::Network;
+use super::job::{Job, Purpose, RollCalls};
+use super::other_ranks::OtherRanks;
 use super::saving;
 use super::settings::{self, RankSettings};
 use crate::balance::{self, Layout};
-use crate::checkpoint::save;
-use crate::executor::{LiveHost, Mode, Plan, Statistics};
-use crate::kernel::{Error, Injection, Placement, Sink, panics};
+use crate::executor::{Mode, Plan, Settings, Statistics};
+use crate::kernel::{Error, Placement, panics};
 use crate::live::requests::{Host, LiveRequests};
-use crate::model::{Encoding, Model};
-use crate::run::Simulation;
-use crate::run::start::{Finished, Resumption, Start};
-use crate::run::validation::Share;
+use crate::run::core::{Caller, Core, OpenCore, Room};
+use crate::run::driver::{self, Finished, Setting, Start};
+use crate::run::launch::{Launcher, Request, with_core};
+use crate::run::resumption::Resumption;
+use crate::run::saving::{Saving, Snapshot, warn_of};
+use crate::run::threads::Threads;
 
-pub(super) fn launch<M: Model>(
-    simulation: &Simulation<M>,
-    injections: Vec<Injection<M>>,
-    mut resumption: Option<Resumption<M>>,
-    live: Option<&dyn LiveHost<M>>,
-    sink: Sink<M>,
-) -> Result<Finished<M>, Error>
-where
-    M::State: Serialize + DeserializeOwned,
-    M::Event: Serialize + DeserializeOwned,
-    M::Output: Serialize + DeserializeOwned,
-{
-    let job =
-        simulation.launcher.as_ref().and_then(|launcher| <dyn Any>::downcast_ref::<Job>(&*launcher.job));
-    let job = job.expect("`across` has named the job");
-    let (Simulation { model, until, .. }, codec, mut roll) = (simulation, Codec::new(), job.enter()?);
-    let settings = settings::adapt(&simulation.settings, job, simulation.check.is_some());
-    let settings = &agree(&mut roll, settings.map_err(Some), || ())?;
-    let (ranks, masters) = (job.world.ranks(), settings.masters);
+impl Launcher for Job {
+    fn ranks(&self) -> usize {
+        self.world.ranks()
+    }
 
-    let prepared = panics::contain(|| {
-        let replayed = fingerprint(&injections, &codec)?;
-        let share = Share { parts: (ranks - masters) as u64, processes_on_host: job.ranks_on_host as u64 };
-        let plan = Plan {
-            live: live.map(|live| live as _),
-            describe: simulation.describe,
-            ..settings.plan(model, *until, injections, share)?
-        };
-        resumption.iter().try_for_each(|resumption| resumption.admit(&plan))?;
-        if live.is_some() && simulation.saving.is_some() {
-            return Err(Error::Settings("across ranks, a live run can be saved only at its end".into()));
-        }
-        let layout = if settings.mode == Mode::FixedTimeBuckets { Layout::Dealt } else { Layout::Blocks };
-        let assignment = balance::assign(model, plan.rules.lps, (ranks - masters) * plan.threads, layout);
-        let placement = Placement::new(&assignment.after(masters * plan.threads));
-        Ok((RankSettings::of(&plan, &placement, replayed, resumption.as_ref()), plan, placement))
-    });
-    let (own, plan, placement) = agree(&mut roll, prepared.map_err(Some), || ())?;
-    let all = roll.share(Purpose::Run, &own, || ())?;
-    RankSettings::compare(&all)?;
-
-    // On the other ranks of a live run, the relay keeps a copy in step with rank 0's requests.
-    let requests = LiveRequests::paused_at(resumption.as_ref().map_or(0, |resumption| resumption.time));
-    let copy = Host { requests: &requests, on_progress: &|_, _| Duration::MAX };
-    let copied = (all[0].is_live && !own.is_live).then_some(&requests);
-    let mut plan = Plan {
-        // Workers must draw the same conclusions from a sync, so they need the same bound.
-        memory: all.iter().fold(plan.memory, |least, theirs| least.min(theirs.memory)),
-        live: if copied.is_some() { Some(&copy) } else { plan.live },
-        ..plan
-    };
-    drop(plan.injections.take(|lp| placement.locate(lp).0 / plan.threads != job.world.rank()));
-
-    // Each save ends the ranks' run, and another takes up its cut.
-    let before = resumption.as_ref().map(|resumption| resumption.totals).unwrap_or_default();
-    let mut statistics =
-        Statistics { threads: plan.threads, ranks, gvt: Some(plan.gvt), ..Statistics::default() };
-    loop {
-        let network = Network::new(&job.world, &codec, &plan, copied);
-        let across = Plan { ranks: Some(&network), ..plan };
-        let start =
-            Start { placement: Some(placement.clone()), resumption, saving: simulation.saving.as_ref() };
-        let result = panics::contain(|| (simulation.engine)(&across, start, sink));
-        let result = result.map_err(|error| Some(error).filter(|_| !network.has_given_up()));
-        network.end_run(result.is_err());
-        let result = agree(&mut roll, result, || network.relay_abort());
-        network.close(&mut roll)?;
-        let Plan { real_memory, interrupted_at, injections, .. } = across;
-        plan = Plan { real_memory, interrupted_at, injections, ..plan };
-
-        let ((mut cut, own), mut sum) = (result?, Statistics::default());
-        roll.share(Purpose::Finish, &own.counts(), || ())?.into_iter().for_each(|counts| sum.add(counts));
-        statistics.append(sum.counts());
-        cut.totals = before.after(&statistics, plan.injections.count());
-        let Some(saving) = simulation.saving.as_ref().filter(|_| cut.position.ending.is_none()) else {
-            return Ok((cut, statistics));
-        };
-        let saved = saving::save(&mut roll, save::target(saving), model, settings.conditions, &mut cut);
-        save::warn_of(if job.world.rank() == 0 { saved } else { Ok(()) });
-        resumption = Some(Resumption::of(cut, settings.conditions)?);
+    fn launch(&self, request: Request, open_core: OpenCore) -> Result<Finished, Error> {
+        let mut roll = self.enter()?;
+        let settings = agree(&mut roll, settings::adapt(request.settings, self).map_err(Some), || ())?;
+        let plan = agree(&mut roll, panics::contain(|| plan(&request, &settings)).map_err(Some), || ())?;
+        // Rank 0 has an output queue for each other rank.
+        let room = Room { workers: plan.threads, queues: plan.threads + self.ranks() - 1 };
+        with_core(open_core, room, |core, caller| {
+            Rank { roll, core, caller, threads: Threads::default() }.prepare_and_run(request, plan)
+        })
     }
 }
 
-fn fingerprint<M: Model>(injections: &[Injection<M>], codec: &Codec<M>) -> Result<u64, Error> {
-    let (mut hasher, mut event) = (DefaultHasher::new(), Vec::new());
-    for injection in injections {
-        (codec.event.encode)(&injection.event, &mut event)?;
-        // The bytes stay out: a map may write itself in another order on another rank.
-        (injection.time.encode(), injection.lp, event.drain(..).len()).hash(&mut hasher);
+fn plan<'a>(request: &Request<'a>, settings: &'a Settings) -> Result<Plan<'a>, Error> {
+    let plan = request.plan(settings)?;
+    if request.live.is_some() && request.saving.is_some() {
+        return Err(Error::Settings("across ranks, a live run can be saved only at its end".into()));
     }
-    Ok(hasher.finish())
+    Ok(plan)
+}
+
+/// This rank, in a run.
+struct Rank<'a> {
+    roll: RollCalls<'a>,
+    core: &'a dyn Core,
+    caller: &'a mut dyn Caller,
+    threads: Threads,
+}
+
+impl Rank<'_> {
+    fn prepare_and_run(mut self, request: Request, plan: Plan) -> Result<Finished, Error> {
+        let prepared = panics::contain(|| {
+            let placement = self.place_lps(&plan)?;
+            Ok((
+                RankSettings::of(&plan, &placement, self.fingerprint()?, request.resumption.as_ref()),
+                placement,
+            ))
+        });
+        let (own, placement) = agree(&mut self.roll, prepared.map_err(Some), || ())?;
+        let all = self.roll.share(Purpose::Run, &own, || ())?;
+        RankSettings::compare(&all)?;
+        let rank = self.roll.world.rank();
+        request.injections.retain(&mut |injection| placement.locate(injection.lp).0 / plan.threads == rank);
+
+        // On the other ranks of a live run, the relay keeps a copy in step with rank 0's requests.
+        let time = request.resumption.as_ref().map_or(0, |resumption| resumption.time);
+        let requests = LiveRequests::paused_at(plan.rules.clock, time);
+        let host = Host { requests: &requests, on_progress: &|_, _| Duration::MAX };
+        let copy = (all[0].is_live && !own.is_live).then_some(&requests);
+        let mut plan = Plan { live: if copy.is_some() { Some(&host) } else { plan.live }, ..plan };
+        for theirs in &all {
+            plan.memory.lower_bound_to(theirs.memory);
+        }
+        self.run(&plan, &placement, request.resumption, request.saving, copy)
+    }
+
+    /// Every rank comes to the same placement. It starts this rank's threads, which help.
+    fn place_lps(&mut self, plan: &Plan) -> Result<Placement, Error> {
+        self.threads.start(plan.threads, plan)?;
+        let (ranks, masters) = (self.roll.world.ranks(), plan.settings.masters);
+        let layout = if plan.mode == Mode::FixedTimeBuckets { Layout::Dealt } else { Layout::Blocks };
+        let workers = (ranks - masters) * plan.threads;
+        let assignment =
+            balance::assign(plan.model, plan.rules.lps, workers, layout, self.threads.helpers())?;
+        Ok(Placement::new(&assignment.after(masters * plan.threads)))
+    }
+
+    /// A hash of the injections that the run starts with.
+    fn fingerprint(&self) -> Result<u64, Error> {
+        let mut hasher = DefaultHasher::new();
+        // The bytes stay out: a map may write itself in another order on another rank.
+        self.core.encode_injections(&mut |injection, event| {
+            (injection.time, injection.lp, event.len()).hash(&mut hasher)
+        })?;
+        Ok(hasher.finish())
+    }
+
+    /// Each save ends a phase, and the next takes up its cut. `copy` is this rank's copy of a live run's requests.
+    fn run(
+        &mut self,
+        plan: &Plan,
+        placement: &Placement,
+        mut resumption: Option<Resumption>,
+        saving: Option<&Saving>,
+        copy: Option<&LiveRequests>,
+    ) -> Result<Finished, Error> {
+        let (world, conditions) = (self.roll.world, plan.settings.conditions);
+        let before = resumption.as_ref().map(|resumption| resumption.totals).unwrap_or_default();
+        let mut statistics = Statistics {
+            threads: plan.threads,
+            ranks: world.ranks(),
+            gvt: Some(plan.gvt),
+            ..Statistics::default()
+        };
+        loop {
+            let start = Start { placement: Some(placement.clone()), resumption };
+            let Finished { mut cut, statistics: phase } = self.run_phase(plan, start, saving, copy)?;
+            statistics.append(phase.counts());
+            cut.totals = statistics.added_to(before, plan.injections());
+            let Some(saving) = saving.filter(|_| cut.position.ending.is_none()) else {
+                return Ok(Finished { cut, statistics });
+            };
+            let pool = self.threads.helpers();
+            let mut snapshot =
+                Snapshot { model: plan.model, conditions, cut: &mut cut, core: self.core, pool };
+            let saved = saving::save(&mut self.roll, &*saving.target, &mut snapshot);
+            if world.rank() == 0 {
+                warn_of(saved);
+            }
+            resumption = Some(agree(&mut self.roll, Resumption::of(cut, conditions).map_err(Some), || ())?);
+        }
+    }
+
+    /// Runs one phase with all other ranks. Its statistics are those of all.
+    fn run_phase(
+        &mut self,
+        plan: &Plan,
+        start: Start,
+        saving: Option<&Saving>,
+        copy: Option<&LiveRequests>,
+    ) -> Result<Finished, Error> {
+        let Self { roll, core, caller, threads } = self;
+        let ranks = OtherRanks::new(roll.world, *core, plan, copy);
+        let setting = Setting { plan, ranks: &ranks, core: *core, saving };
+        let result = panics::contain(|| driver::run(setting, start, threads, *caller));
+        let result = result.map_err(|error| Some(error).filter(|_| !ranks.has_given_up()));
+        ranks.end_run(result.is_err());
+        let result = agree(roll, result, || ranks.relay_abort());
+        ranks.close(roll)?;
+
+        let (Finished { cut, statistics: own }, mut statistics) = (result?, Statistics::default());
+        for counts in roll.share(Purpose::Finish, &own.counts(), || ())? {
+            statistics.add(counts);
+        }
+        Ok(Finished { cut, statistics })
+    }
 }

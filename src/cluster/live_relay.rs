@@ -10,11 +10,10 @@ use std::sync::mpsc::{self, Receiver, SyncSender};
 
 use serde::{Deserialize, Serialize};
 
-use super::codec::Codec;
 use crate::executor::{LiveHost, Query};
 use crate::kernel::{Error, Placement};
 use crate::live::requests::LiveRequests;
-use crate::model::Model;
+use crate::run::core::Core;
 
 #[derive(Serialize, Deserialize)]
 pub(super) enum LiveMessage {
@@ -39,32 +38,25 @@ pub(super) enum LiveMessage {
     BackedUp,
 }
 
-/// A time, and an LP's state then.
-type Answer<M> = (u64, <M as Model>::State);
-
-pub(super) struct LiveRelay<M: Model> {
+#[derive(Default)]
+pub(super) struct LiveRelay {
     pub arrived: Vec<LiveMessage>,
     /// What is to be sent, and to which worker.
     pub outgoing: Vec<(usize, LiveMessage)>,
-    /// On rank 0: what the other ranks were last told, and who is waiting for their answers.
+    /// On rank 0: the limit that the other ranks were last told, and whether the run ends when it is idle.
     told: (u64, bool),
-    askers: HashMap<u64, SyncSender<Answer<M>>>,
-    serial: u64,
-    /// On other ranks: the queries that wait for a worker.
-    asked: Vec<(u64, Receiver<Answer<M>>)>,
+    /// On rank 0: who is waiting for the answer to each query, by its serial number.
+    askers: HashMap<u64, SyncSender<u64>>,
+    /// On other ranks: the queries that wait for a worker, with their serial numbers.
+    asked: Vec<(u64, Receiver<u64>)>,
 }
 
-impl<M: Model> LiveRelay<M> {
-    pub fn new() -> Self {
-        let (arrived, outgoing, askers, asked) = Default::default();
-        Self { arrived, outgoing, told: (0, false), askers, serial: 0, asked }
-    }
-
+impl LiveRelay {
     /// The part of worker 0, on a rank that has so many `threads`.
     pub fn lead(
         &mut self,
-        host: &dyn LiveHost<M>,
-        codec: &Codec<M>,
+        host: &dyn LiveHost,
+        core: &dyn Core,
         placement: &Placement,
         threads: usize,
         owes_round: &mut bool,
@@ -74,19 +66,20 @@ impl<M: Model> LiveRelay<M> {
                 LiveMessage::Barrier { time, lp } => host.raise_barrier(time, lp),
                 LiveMessage::BackedUp => *owes_round = false,
                 LiveMessage::Answer { serial, time, state } => {
-                    let state = (codec.state.decode)(&mut &state[..])?;
-                    // The asker may have given up.
-                    drop(self.askers.remove(&serial).map(|asker| asker.send((time, state))));
+                    core.decode_answer(serial, &state)?;
+                    if let Some(asker) = self.askers.remove(&serial) {
+                        // The asker may have given up.
+                        let _ = asker.send(time);
+                    }
                 }
                 LiveMessage::Limit { .. } | LiveMessage::Query { .. } => {
                     unreachable!("only worker 0 sends these")
                 }
             }
         }
-        for Query { lp, reply } in host.take_queries(&|lp| placement.locate(lp).0 >= threads) {
-            self.serial += 1;
-            self.askers.insert(self.serial, reply);
-            self.outgoing.push((placement.locate(lp).0, LiveMessage::Query { serial: self.serial, lp }));
+        for Query { lp, serial, reply } in host.take_queries(&|lp| placement.locate(lp).0 >= threads) {
+            self.askers.insert(serial, reply);
+            self.outgoing.push((placement.locate(lp).0, LiveMessage::Query { serial, lp }));
         }
         let news @ (time, ends_when_idle) = (host.limit(), host.ends_when_idle());
         if mem::replace(&mut self.told, news) != news {
@@ -97,7 +90,7 @@ impl<M: Model> LiveRelay<M> {
     }
 
     /// The part of a worker on another rank, which has this `copy` of the requests.
-    pub fn follow(&mut self, copy: &LiveRequests<M>, codec: &Codec<M>) -> Result<(), Error> {
+    pub fn follow(&mut self, copy: &LiveRequests, core: &dyn Core) -> Result<(), Error> {
         for message in mem::take(&mut self.arrived) {
             match message {
                 LiveMessage::Limit { time, ends_when_idle } => {
@@ -107,20 +100,19 @@ impl<M: Model> LiveRelay<M> {
                 }
                 LiveMessage::Query { serial, lp } => {
                     let (reply, answer) = mpsc::sync_channel(1);
-                    drop(copy.queries.put(Query { lp, reply }));
+                    drop(copy.queries.put(Query { lp, serial, reply }));
                     self.asked.push((serial, answer));
                 }
                 _ => unreachable!("only worker 0 gets these"),
             }
         }
         for (serial, answer) in mem::take(&mut self.asked) {
-            let Ok((time, found)) = answer.try_recv() else {
-                self.asked.push((serial, answer));
-                continue;
-            };
-            let mut state = Vec::new();
-            (codec.state.encode)(&found, &mut state)?;
-            self.outgoing.push((0, LiveMessage::Answer { serial, time, state }));
+            match answer.try_recv() {
+                Ok(time) => self
+                    .outgoing
+                    .push((0, LiveMessage::Answer { serial, time, state: core.encode_answer(serial)? })),
+                Err(_) => self.asked.push((serial, answer)),
+            }
         }
         Ok(())
     }

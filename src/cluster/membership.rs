@@ -7,14 +7,16 @@ use mpi::environment::{Threading, Universe};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
+use super::codec::codec;
 use super::job::{Job, Purpose};
-use super::launcher::launch;
 use super::saving;
 use crate::checkpoint::Checkpoint;
+use crate::checkpoint::codec::with_file_codecs;
 use crate::comm::mpi::{Routing, World};
-use crate::kernel::{Error, panics};
+use crate::executor::worker::typed::RankCodecs;
+use crate::kernel::Error;
 use crate::model::Model;
-use crate::run::{Launcher, Outcome, Simulation};
+use crate::run::{Outcome, Simulation};
 
 /// Far below the 2 GB that MPI can count, so that no call needs a large copy.
 const MOST_BYTES: usize = 64 << 20;
@@ -33,6 +35,10 @@ pub struct Cluster {
 
 impl Cluster {
     /// Initializes MPI, which a process can do only once. Without `mpiexec`, the job has one rank.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Cluster`] if MPI has been initialized before, or cannot be called from several threads in turn.
     pub fn join() -> Result<Self, Error> {
         Self::join_with_limit(MOST_BYTES)
     }
@@ -63,19 +69,27 @@ impl Cluster {
     }
 
     /// Gives every rank the `value` of each, in order. Use it to check that all have built the same model.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Cluster`] if another rank is doing something else, or a value cannot be sent.
     pub fn share<T: Serialize + DeserializeOwned>(&self, value: &T) -> Result<Vec<T>, Error> {
         self.job.enter()?.share(Purpose::Share, value, || ())
     }
 
     /// Like [`Outcome::save`], for a run across ranks. Every rank must call it, and rank 0 writes the file.
+    ///
+    /// # Errors
+    ///
+    /// Those of [`Outcome::save`] on any rank, and [`Error::Cluster`] if another rank is doing something else.
     pub fn save<M: Model<State: Serialize + DeserializeOwned, Event: Serialize + DeserializeOwned>>(
         &self,
         outcome: &mut Outcome<M>,
         checkpoint: &Checkpoint,
     ) -> Result<(), Error> {
-        let (mut roll, Outcome { model, cut, settings, .. }) = (self.job.enter()?, outcome);
-        panics::contain_on_caller::<M, _>(|| {
-            saving::save(&mut roll, checkpoint, model, settings.conditions, cut)
+        let mut roll = self.job.enter()?;
+        outcome.with_snapshot(with_file_codecs(outcome.extras), &mut |snapshot| {
+            saving::save(&mut roll, checkpoint, snapshot)
         })
     }
 }
@@ -107,7 +121,8 @@ impl<M: Model> Simulation<M> {
         M::Event: Serialize + DeserializeOwned,
         M::Output: Serialize + DeserializeOwned,
     {
-        self.launcher = Some(Launcher { job: cluster.job.clone(), ranks: cluster.ranks(), run: launch });
+        self.launcher = Some(cluster.job.clone());
+        self.extras.rank_codecs = Some(RankCodecs { state: codec(), event: codec(), output: codec() });
         self
     }
 

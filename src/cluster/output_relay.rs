@@ -9,13 +9,12 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 use super::agreement::SentFault;
-use super::codec::{Codec, decode, encode};
+use super::codec::{decode, encode};
 use crate::comm::mpi::{Channel, Patience, Tag, World};
-use crate::executor::{OutputQueues, Plan};
+use crate::executor::{OutputQueues, OutputValues, Plan};
 use crate::kernel::meter::Load;
 use crate::kernel::trace::{Record, Trace};
-use crate::kernel::{Error, Failed, Notice, Remark};
-use crate::model::Model;
+use crate::kernel::{Body, Error, Failed, FaultOrTrace, Notice};
 use crate::model::order::Key;
 
 /// No arrival wakes the collector, so it looks this often when somebody is waiting for it.
@@ -23,10 +22,8 @@ const NAP: Duration = Duration::from_micros(500);
 /// The same while a live run stands still.
 const HELD_NAP: Duration = Duration::from_millis(4);
 
-pub(super) struct OutputRelay<'a, M: Model> {
+pub(super) struct OutputRelay {
     pub channel: Channel,
-    model: &'a M,
-    codec: &'a Codec<M>,
     trace: Option<Arc<Trace>>,
     rank: usize,
     threads: usize,
@@ -35,8 +32,10 @@ pub(super) struct OutputRelay<'a, M: Model> {
     notices: Vec<u8>,
     /// What those since the last receipt weigh.
     weight: usize,
-    /// The last watermark sent, and the events committed by then.
-    sent: (Key, u64),
+    /// The last that was sent.
+    sent_watermark: Key,
+    /// The events that had been committed by then.
+    sent_committed: u64,
     /// On rank 0, the ranks that are waiting for a receipt.
     waiting: Vec<usize>,
 }
@@ -57,20 +56,18 @@ enum SentBody {
     Traced(Record),
 }
 
-impl<'a, M: Model> OutputRelay<'a, M> {
-    pub fn new(world: &Arc<World>, plan: &Plan<'a, M>, codec: &'a Codec<M>, is_live: bool) -> Self {
-        let (channel, rank, sent) = (Channel::new(world, Tag::Output), world.rank(), (Key::MIN, 0));
+impl OutputRelay {
+    pub fn new(world: &Arc<World>, plan: &Plan) -> Self {
         Self {
-            channel,
-            model: plan.model,
+            channel: Channel::new(world, Tag::Output),
             trace: plan.settings.trace.clone(),
-            codec,
-            rank,
+            rank: world.rank(),
             threads: plan.threads,
-            is_live,
+            is_live: plan.live.is_some(),
             notices: Vec::new(),
             weight: 0,
-            sent,
+            sent_watermark: Key::MIN,
+            sent_committed: 0,
             waiting: Vec::new(),
         }
     }
@@ -81,35 +78,49 @@ impl<'a, M: Model> OutputRelay<'a, M> {
         }
     }
 
-    pub fn forward(&mut self, notice: Notice<M>) -> Result<(), Error> {
+    /// Adds the next notice of `queue` to the batch for rank 0.
+    pub fn forward(
+        &mut self,
+        queue: usize,
+        notice: Notice,
+        values: &mut dyn OutputValues,
+    ) -> Result<(), Error> {
         self.weight += notice.bytes();
-        let (body, output) = match notice.body.map_err(|remark| *remark) {
-            Ok(output) => (SentBody::Output, Some(output)),
-            Err(Remark::Failed(Failed { fault, sender, event, .. })) => {
-                (SentBody::Failed(SentFault(fault, sender, event)), None)
-            }
-            Err(Remark::Traced(_, record)) => (SentBody::Traced(record), None),
+        let body = match notice.body {
+            Body::Output { .. } => SentBody::Output,
+            Body::Other(other) => match *other {
+                FaultOrTrace::Fault(Failed { fault, sender, event, .. }) => {
+                    SentBody::Failed(SentFault(fault, sender, event))
+                }
+                FaultOrTrace::Trace(_, record) => SentBody::Traced(record),
+            },
         };
-        encode(&(notice.key, notice.lp, body), &mut self.notices)?;
-        output.map_or(Ok(()), |output| (self.codec.output.encode)(&output, &mut self.notices))
+        encode(&(notice.key, notice.lp, &body), &mut self.notices)?;
+        if let SentBody::Output = body {
+            values.encode_next(queue, &mut self.notices)?;
+        }
+        Ok(())
     }
 
     /// All before `watermark` has been delivered or forwarded. Returns how long the collector may sleep.
     pub fn relay(
         &mut self,
-        queues: &OutputQueues<M>,
+        queues: &OutputQueues,
+        values: &mut dyn OutputValues,
         watermark: Key,
         committed: u64,
         is_aborted: impl Fn() -> bool,
     ) -> Result<Duration, Error> {
         let has_moved = if self.rank > 0 {
             self.send_batch(queues.limit(), watermark, committed, is_aborted)?
-        } else if self.receive_batches(queues)? {
+        } else if self.receive_batches(queues, values)? {
             return Ok(Duration::ZERO);
         } else {
-            !self.waiting.is_empty() || queues.is_closed(0) || (self.is_live && watermark != self.sent.0)
+            !self.waiting.is_empty()
+                || queues.is_closed(0)
+                || (self.is_live && watermark != self.sent_watermark)
         };
-        self.sent = (watermark, committed);
+        (self.sent_watermark, self.sent_committed) = (watermark, committed);
         Ok(match (has_moved && (self.is_live || self.rank == 0), self.is_live) {
             (true, _) => NAP,
             (false, true) => HELD_NAP,
@@ -125,7 +136,7 @@ impl<'a, M: Model> OutputRelay<'a, M> {
         committed: u64,
         is_aborted: impl Fn() -> bool,
     ) -> Result<bool, Error> {
-        if self.notices.is_empty() && self.sent == (watermark, committed) {
+        if self.notices.is_empty() && (self.sent_watermark, self.sent_committed) == (watermark, committed) {
             self.channel.has_sent_all();
             return Ok(false);
         }
@@ -141,7 +152,11 @@ impl<'a, M: Model> OutputRelay<'a, M> {
     }
 
     /// Returns whether any had arrived.
-    fn receive_batches(&mut self, queues: &OutputQueues<M>) -> Result<bool, Error> {
+    fn receive_batches(
+        &mut self,
+        queues: &OutputQueues,
+        values: &mut dyn OutputValues,
+    ) -> Result<bool, Error> {
         let (threads, mut has_arrived) = (self.threads, false);
         let queue = |rank: usize| threads + rank - 1;
         for rank in self.waiting.extract_if(.., |&mut rank| !queues.is_backed_up(queue(rank))) {
@@ -157,23 +172,34 @@ impl<'a, M: Model> OutputRelay<'a, M> {
             let BatchHeader { watermark, committed, wants_receipt } = decode(&mut bytes)?;
             let (mut notices, mut weight) = (Vec::new(), 0);
             while !bytes.is_empty() {
-                let (key, lp, body) = decode(&mut bytes)?;
-                let body = match body {
-                    SentBody::Output => Ok((self.codec.output.decode)(&mut bytes)?),
-                    SentBody::Failed(SentFault(fault, sender, event)) => {
-                        Err(Remark::Failed(Failed { event, ..Failed::new(fault, sender) }))
-                    }
-                    SentBody::Traced(record) => {
-                        Err(Remark::Traced(self.trace.clone().expect("all ranks trace, or none"), record))
-                    }
-                };
-                let mut notice = Notice::new(key, lp, body.map_err(Box::new));
-                weight += notice.weigh(self.model, 0);
+                let notice = self.read_notice(&mut bytes, queue(rank), values)?;
+                weight += notice.bytes();
                 notices.push(notice);
             }
             queues.post(queue(rank), &mut notices, weight, watermark, Load { committed, ..Load::default() });
             self.waiting.extend(wants_receipt.then_some(rank));
         }
         Ok(has_arrived)
+    }
+
+    /// Takes a notice for `queue` off the front of `bytes`.
+    fn read_notice(
+        &self,
+        bytes: &mut &[u8],
+        queue: usize,
+        values: &mut dyn OutputValues,
+    ) -> Result<Notice, Error> {
+        let (key, lp, body) = decode(bytes)?;
+        let other = match body {
+            // A posted output has no slot any more.
+            SentBody::Output => return Ok(Notice::output(key, lp, 0, values.decode_last(queue, bytes)?)),
+            SentBody::Failed(SentFault(fault, sender, event)) => {
+                FaultOrTrace::Fault(Failed { event, ..Failed::new(fault, sender) })
+            }
+            SentBody::Traced(record) => {
+                FaultOrTrace::Trace(self.trace.clone().expect("all ranks trace, or none"), record)
+            }
+        };
+        Ok(Notice::other(key, lp, Box::new(other)))
     }
 }

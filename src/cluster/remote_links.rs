@@ -4,17 +4,17 @@ use std::mem;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use super::codec::{Codec, decode, encode};
+use super::codec::{decode, encode};
 use super::live_relay::{LiveMessage, LiveRelay};
 use super::sync_relay::SyncRelay;
 use crate::comm::SyncRequest;
 use crate::comm::mpi::{Patience, Rounds, SpanningLanes, SpanningRouter, World, lock};
-use crate::executor::{LiveHost, Packet, RemoteLinks, Signal, SyncSummary};
+use crate::executor::{Arrival, Deliver, LiveHost, Network, Signal, SyncSummary, WritePayload};
 use crate::gvt::speedes::Count;
 use crate::kernel::{Error, Placement};
 use crate::live::requests::LiveRequests;
-use crate::model::Model;
-use crate::queue::{Header, Message};
+use crate::queue::Header;
+use crate::run::core::Core;
 
 /// The first byte of each item in a lane.
 const MESSAGE: u8 = 0;
@@ -22,11 +22,13 @@ const SIGNAL: u8 = 1;
 const LIVE: u8 = 2;
 
 /// What the endpoints of one rank share.
-pub(super) struct Gateway<'a, M: Model> {
+pub(super) struct Gateway<'a> {
     pub world: &'a Arc<World>,
-    pub codec: &'a Codec<M>,
+    pub core: &'a dyn Core,
+    /// For the error if its events do not survive the journey.
+    pub event_type: &'static str,
     /// On the other ranks of a live run, the copy of rank 0's requests.
-    pub requests: Option<&'a LiveRequests<M>>,
+    pub requests: Option<&'a LiveRequests>,
     pub threads: usize,
     /// How much of a send count is in use.
     pub count_bytes: usize,
@@ -36,7 +38,7 @@ pub(super) struct Gateway<'a, M: Model> {
     pub sync_relay: Mutex<SyncRelay>,
 }
 
-impl<M: Model> Gateway<'_, M> {
+impl Gateway<'_> {
     /// How many barriers and counts SPEEDES has started on this rank.
     pub fn gvt_calls(&self) -> [u64; 2] {
         [self.barrier.started(), self.count.started()]
@@ -47,30 +49,25 @@ impl<M: Model> Gateway<'_, M> {
     }
 
     #[inline(always)]
-    fn pack(&self, message: &Message<M, u128>, bytes: &mut Vec<u8>) -> Result<(), Error> {
-        message.write(self.count_bytes, bytes);
-        message.payload().map_or(Ok(()), |event| (self.codec.event.encode)(event, bytes))
+    fn pack(&self, header: Header<u128>, payload: WritePayload, bytes: &mut Vec<u8>) -> Result<(), Error> {
+        header.write(self.count_bytes, bytes);
+        payload(bytes)
     }
 
+    /// The message at the front of `bytes`, in a model of so many `lps`.
     #[inline(always)]
-    fn unpack(&self, bytes: &mut &[u8], lps: u32) -> Result<Message<M, u128>, Error> {
+    fn unpack<'r, 'b>(&self, bytes: &'r mut &'b [u8], lps: u32) -> Result<Arrival<'r, 'b>, Error> {
         match Header::read(self.count_bytes, bytes).filter(|header| header.receiver < lps) {
-            Some(header) if header.is_event() => {
-                Ok(Message::event(header, (self.codec.event.decode)(bytes)?))
-            }
-            Some(header) => Ok(Message::empty(header)),
-            None => Err(Error::Cluster(format!(
-                "{} reads other bytes than it writes",
-                std::any::type_name::<M::Event>()
-            ))),
+            Some(header) => Ok(Arrival::Message(header, bytes)),
+            None => Err(Error::Cluster(format!("{} reads other bytes than it writes", self.event_type))),
         }
     }
 }
 
-pub(super) struct Endpoint<'a, M: Model> {
+pub(super) struct Endpoint<'a> {
     /// Within its rank. Only worker 0 calls MPI, and waits for the network.
     id: usize,
-    gateway: &'a Gateway<'a, M>,
+    gateway: &'a Gateway<'a>,
     placement: &'a Placement,
     lanes: SpanningLanes,
     router: SpanningRouter,
@@ -78,7 +75,7 @@ pub(super) struct Endpoint<'a, M: Model> {
     unpublished: usize,
     /// Packets and live messages sent minus those received.
     in_flight: i64,
-    live: LiveRelay<M>,
+    live: LiveRelay,
     /// The first value that could not be written or read. The worker fails before it next heeds GVT.
     error: Option<Error>,
     patience: Patience,
@@ -98,15 +95,15 @@ fn write(
     }
 }
 
-impl<'a, M: Model> Endpoint<'a, M> {
+impl<'a> Endpoint<'a> {
     pub fn new(
         id: usize,
-        gateway: &'a Gateway<'a, M>,
+        gateway: &'a Gateway<'a>,
         placement: &'a Placement,
         lanes: SpanningLanes,
         router: SpanningRouter,
     ) -> Self {
-        let (live, patience) = (LiveRelay::new(), Patience::default());
+        let (live, patience) = (LiveRelay::default(), Patience::default());
         Self {
             id,
             gateway,
@@ -129,16 +126,18 @@ impl<'a, M: Model> Endpoint<'a, M> {
     }
 }
 
-impl<M: Model> RemoteLinks<M> for Endpoint<'_, M> {
-    fn send(&mut self, to: usize, packet: Packet<M, u128>) {
+impl Network for Endpoint<'_> {
+    fn send(&mut self, to: usize, header: Header<u128>, payload: WritePayload) {
         (self.unpublished, self.in_flight) = (self.unpublished + 1, self.in_flight + 1);
-        write(&mut self.error, self.lanes.bag.to(to), |bytes| match &packet {
-            Packet::Message(message) => {
-                bytes.push(MESSAGE);
-                self.gateway.pack(message, bytes)
-            }
-            Packet::Signal(signal) => encode(&(SIGNAL, signal), bytes),
+        write(&mut self.error, self.lanes.bag.to(to), |bytes| {
+            bytes.push(MESSAGE);
+            self.gateway.pack(header, payload, bytes)
         });
+    }
+
+    fn send_signal(&mut self, to: usize, signal: &Signal) {
+        (self.unpublished, self.in_flight) = (self.unpublished + 1, self.in_flight + 1);
+        write(&mut self.error, self.lanes.bag.to(to), |bytes| encode(&(SIGNAL, signal), bytes));
     }
 
     fn publish(&mut self) -> usize {
@@ -146,38 +145,33 @@ impl<M: Model> RemoteLinks<M> for Endpoint<'_, M> {
         mem::take(&mut self.unpublished)
     }
 
-    fn receive(&mut self, deliver: &mut dyn FnMut(usize, Packet<M, u128>)) -> usize {
-        let mut packets = 0;
+    fn receive(&mut self, deliver: Deliver) -> usize {
+        let (lps, mut packets) = (self.placement.lps(), 0);
         self.lanes.receive(|parcel| {
             let mut bytes = &parcel.bytes[..];
             while let Some(&kind) = bytes.split_off_first() {
-                let packet = match kind {
-                    MESSAGE => self
-                        .gateway
-                        .unpack(&mut bytes, self.placement.lps())
-                        .map(|message| Some(Packet::Message(message))),
-                    SIGNAL => decode::<Signal>(&mut bytes).map(|signal| Some(Packet::Signal(signal))),
-                    _ => decode(&mut bytes).map(|message| self.live.arrived.push(message)).map(|()| None),
+                let received = match kind {
+                    MESSAGE => {
+                        self.gateway.unpack(&mut bytes, lps).and_then(|message| deliver(parcel.from, message))
+                    }
+                    SIGNAL => {
+                        decode(&mut bytes).and_then(|signal| deliver(parcel.from, Arrival::Signal(signal)))
+                    }
+                    _ => decode(&mut bytes).map(|message| self.live.arrived.push(message)),
                 };
                 self.in_flight -= 1;
-                match packet {
-                    Ok(Some(packet)) => {
-                        packets += 1;
-                        deliver(parcel.from, packet);
-                    }
-                    Ok(None) => {}
-                    Err(error) => {
-                        self.error.get_or_insert(error);
-                        return;
-                    }
+                if let Err(error) = received {
+                    self.error.get_or_insert(error);
+                    return;
                 }
+                packets += usize::from(kind != LIVE);
             }
         });
         packets
     }
 
-    fn route(&mut self, to: usize, message: Message<M, u128>) {
-        write(&mut self.error, self.router.bag.to(to), |bytes| self.gateway.pack(&message, bytes));
+    fn route(&mut self, to: usize, header: Header<u128>, payload: WritePayload) {
+        write(&mut self.error, self.router.bag.to(to), |bytes| self.gateway.pack(header, payload, bytes));
     }
 
     fn nb_route(&mut self) {
@@ -185,15 +179,13 @@ impl<M: Model> RemoteLinks<M> for Endpoint<'_, M> {
         self.is_routing = true;
     }
 
-    fn finish_routing(&mut self, deliver: &mut dyn FnMut(Message<M, u128>)) -> bool {
+    fn finish_routing(&mut self, deliver: Deliver) -> bool {
         self.is_routing = self.is_routing
             && !self.router.nb_check(|parcel| {
                 let mut bytes = &parcel.bytes[..];
                 while !bytes.is_empty() && self.error.is_none() {
-                    match self.gateway.unpack(&mut bytes, self.placement.lps()) {
-                        Ok(message) => deliver(message),
-                        Err(error) => self.error = Some(error),
-                    }
+                    let message = self.gateway.unpack(&mut bytes, self.placement.lps());
+                    self.error = message.and_then(|message| deliver(parcel.from, message)).err();
                 }
             });
         !self.is_routing
@@ -222,21 +214,23 @@ impl<M: Model> RemoteLinks<M> for Endpoint<'_, M> {
         self.id > 0 || self.gateway.catch_up(gvt_calls)
     }
 
-    fn relay_live(&mut self, host: &dyn LiveHost<M>, owes_round: &mut bool, is_backed_up: bool) -> bool {
-        let (Gateway { codec, threads, .. }, has_arrived) = (self.gateway, !self.live.arrived.is_empty());
+    fn relay_live(&mut self, host: &dyn LiveHost, owes_round: &mut bool, is_backed_up: bool) -> bool {
+        let (Gateway { core, threads, .. }, has_arrived) = (self.gateway, !self.live.arrived.is_empty());
         let relayed = match self.gateway.requests {
             Some(copy) => {
                 if is_backed_up && mem::take(owes_round) {
                     self.live.outgoing.push((0, LiveMessage::BackedUp));
                 }
-                self.live.follow(copy, codec)
+                self.live.follow(copy, *core)
             }
-            None if self.id == 0 => self.live.lead(host, codec, self.placement, *threads, owes_round),
+            None if self.id == 0 => self.live.lead(host, *core, self.placement, *threads, owes_round),
             None => Ok(()),
         };
         self.error = self.error.take().or(relayed.err());
         let outgoing = mem::take(&mut self.live.outgoing);
-        outgoing.iter().for_each(|(to, message)| self.send_live(*to, message));
+        for (to, message) in &outgoing {
+            self.send_live(*to, message);
+        }
         has_arrived || !outgoing.is_empty()
     }
 

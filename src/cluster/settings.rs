@@ -7,15 +7,15 @@ use serde::{Deserialize, Serialize};
 use super::job::Job;
 use crate::executor::{Mode, Plan, Settings};
 use crate::gvt::Gvt;
+use crate::kernel::memory::Sharing;
 use crate::kernel::{Error, Moment, Placement};
-use crate::model::Model;
-use crate::run::start::Resumption;
+use crate::run::resumption::Resumption;
 
 /// Refuses what does not work across ranks, and fills in the defaults that differ there.
-pub(crate) fn adapt(settings: &Settings, job: &Job, is_checked: bool) -> Result<Settings, Error> {
+pub(crate) fn adapt(settings: &Settings, job: &Job) -> Result<Settings, Error> {
     let (ranks, masters) = (job.world.ranks(), settings.masters);
     let refusals = [
-        (is_checked, "check", "it runs sequentially"),
+        (settings.is_checked, "check", "it runs sequentially"),
         (settings.mode == Mode::Sequential, "mode sequential", "it has one worker"),
         (settings.gvt == Some(Gvt::Fujimoto), "gvt fujimoto", "its flag needs memory that all workers share"),
         (settings.balance == Some(true), "balance", "LPs stay on the workers where they start"),
@@ -39,12 +39,19 @@ pub(crate) fn adapt(settings: &Settings, job: &Job, is_checked: bool) -> Result<
             let is_too_small = *fan_in.get_or_insert(least.max(2)) < least;
             is_too_small.then(|| format!("{masters} masters need a fan-in of at least {least}"))
         };
-        complaint.map_or(Ok(()), |complaint| Err(Error::Settings(complaint)))?;
+        if let Some(complaint) = complaint {
+            return Err(Error::Settings(complaint));
+        }
     }
     Ok(Settings {
         threads: Some(threads),
         gvt: settings.gvt.or(Some(Gvt::Speedes)),
         fan_in,
+        sharing: Sharing {
+            parts: (ranks - masters) as u64,
+            processes_on_host: job.ranks_on_host as u64,
+            ..settings.sharing
+        },
         ..settings.clone()
     })
 }
@@ -58,28 +65,23 @@ pub(crate) struct RankSettings {
 }
 
 impl RankSettings {
-    pub fn of<M: Model>(
-        plan: &Plan<M>,
-        placement: &Placement,
-        injections: u64,
-        resumption: Option<&Resumption<M>>,
-    ) -> Self {
+    pub fn of(plan: &Plan, placement: &Placement, injections: u64, resumption: Option<&Resumption>) -> Self {
         let (settings, rules) = (plan.settings, &plan.rules);
         let mut hasher = DefaultHasher::new();
         placement.hash(&mut hasher);
         let common = [
-            ("model", std::any::type_name::<M>().to_owned()),
+            ("model", plan.model.type_name().to_owned()),
             ("number of LPs", rules.lps.to_string()),
-            ("lookahead", rules.lookahead.to_string()),
-            ("end time", Moment::of::<M::Time>(plan.until.time).to_string()),
+            ("lookahead", rules.clock.display(rules.lookahead)),
+            ("end time", Moment::on(rules.clock, plan.until.time).to_string()),
             ("seed", rules.conditions.seed.to_string()),
             ("ties", rules.conditions.ties.to_string()),
-            ("warm-up", Moment::of::<M::Time>(rules.conditions.warm_up).to_string()),
+            ("warm-up", Moment::on(rules.clock, rules.conditions.warm_up).to_string()),
             ("trace", format!("{:?}", settings.trace)),
             (
                 "start",
                 resumption.map_or("`init`".into(), |it| {
-                    format!("time {}, after {} events", Moment::of::<M::Time>(it.time), it.totals.committed)
+                    format!("time {}, after {} events", Moment::on(rules.clock, it.time), it.totals.committed)
                 }),
             ),
             ("periodic saving", settings.is_saved.to_string()),
@@ -100,7 +102,7 @@ impl RankSettings {
         ];
         Self {
             is_live: plan.live.is_some(),
-            memory: plan.memory,
+            memory: plan.memory.bound(),
             common: common.map(|(name, value)| (name.to_owned(), value)).into(),
         }
     }

@@ -132,7 +132,7 @@ macro_rules! counted {
 counted!(AtomicBool, bool, store -> (), swap -> bool);
 counted!(AtomicIsize, isize, fetch_add -> isize);
 counted!(AtomicUsize, usize, fetch_add -> usize, fetch_sub -> usize);
-counted!(AtomicU64, u64, store -> (), fetch_add -> u64, fetch_min -> u64, fetch_max -> u64);
+counted!(AtomicU64, u64, store -> (), swap -> u64, fetch_add -> u64, fetch_sub -> u64, fetch_min -> u64, fetch_max -> u64);
 counted!(AtomicPtr<T>, *mut T, store -> (), swap -> *mut T);
 
 impl AtomicBool {

@@ -29,10 +29,10 @@
 
 mod barrier;
 mod block;
+mod buffered_router;
 #[cfg(feature = "census")]
 #[doc(hidden)]
 pub mod census;
-mod footprint;
 mod inbox;
 mod lane;
 mod lanes;
@@ -54,10 +54,11 @@ pub(crate) mod sync;
 pub(crate) mod sync_request;
 mod table;
 mod team;
+mod thread_pool;
 mod tree;
 
 pub use barrier::FuzzyBarrier;
-pub(crate) use footprint::Footprint;
+pub(crate) use buffered_router::BufferedRouter;
 pub(crate) use inbox::Inbox;
 pub use lanes::Lanes;
 pub use multirouter::Multirouter;
@@ -68,3 +69,4 @@ pub(crate) use segment::{Segment, out_of_memory};
 pub(crate) use snapshot::Snapshot;
 pub(crate) use sync_request::SyncRequest;
 pub use team::{Team, Waiter};
+pub(crate) use thread_pool::ThreadPool;

@@ -8,6 +8,7 @@ pub(crate) use std::sync::{
     Mutex,
     atomic::{AtomicBool, AtomicIsize, AtomicPtr, AtomicU64, AtomicUsize, fence},
 };
+pub(crate) use std::thread;
 
 #[cfg(feature = "census")]
 pub(crate) use super::census::{AtomicBool, AtomicIsize, AtomicPtr, AtomicU64, AtomicUsize, Mutex, fence};

@@ -22,6 +22,11 @@ impl SyncRequest {
         Self { team: team.clone(), called: CachePadded::new(AtomicU64::new(0)) }
     }
 
+    /// The workers that it calls.
+    pub fn team(&self) -> &Team {
+        &self.team
+    }
+
     /// Calls the sync after the `attended` ones. Several callers call the same sync.
     pub fn call(&self, attended: u64) {
         if self.called.fetch_max(attended + 1, Relaxed) <= attended {

@@ -31,7 +31,12 @@ impl Team {
     /// If `workers` is 0.
     pub fn new(workers: usize) -> Self {
         assert!(workers > 0, "a team needs at least one worker");
-        let spins = if !LOOM && workers <= default_threads() { SPINS } else { 0 };
+        Self::on_cores(workers, default_threads())
+    }
+
+    /// The same, where so many threads can run at once. A pinned thread cannot ask the system that.
+    pub(crate) fn on_cores(workers: usize, cores: usize) -> Self {
+        let spins = if !LOOM && workers <= cores { SPINS } else { 0 };
         Self { bells: (0..workers).map(|_| CachePadded::default()).collect(), spins }
     }
 
@@ -65,7 +70,7 @@ impl Team {
     /// for a large team are not all made by one thread, one after another.
     fn wake_beneath(&self, worker: usize) {
         for child in relay::children(worker, self.workers()) {
-            if !self.bells[child].ring_for_deputy() {
+            if !self.bells[child].ring_and_delegate() {
                 self.wake_beneath(child);
             }
         }
@@ -116,7 +121,7 @@ enum Sleeper {
     Up,
     Parked,
     /// Parked, and to wake those beneath it. The lock orders its look at their bells after the fence in `wake_all`.
-    Deputy,
+    ToWakeOthers,
 }
 
 impl Bell {
@@ -129,27 +134,27 @@ impl Bell {
 
     /// Rings, and returns whether the worker will wake those beneath it.
     #[inline]
-    fn ring_for_deputy(&self) -> bool {
+    fn ring_and_delegate(&self) -> bool {
         self.asleep.load(Relaxed) && self.rouse(true)
     }
 
     #[cold]
-    fn rouse(&self, wants_deputy: bool) -> bool {
+    fn rouse(&self, wants_to_delegate: bool) -> bool {
         if !self.asleep.swap(false, Relaxed) {
             return false;
         }
         // Once we have held the lock, the sleeper is either waiting or yet to look at the flag.
         let mut sleeper = self.lock.lock().unwrap_or_else(PoisonError::into_inner);
-        let is_deputy = wants_deputy && *sleeper != Sleeper::Up;
-        if is_deputy {
-            *sleeper = Sleeper::Deputy;
+        let has_delegated = wants_to_delegate && *sleeper != Sleeper::Up;
+        if has_delegated {
+            *sleeper = Sleeper::ToWakeOthers;
         }
         drop(sleeper);
         self.rung.notify_one();
-        is_deputy
+        has_delegated
     }
 
-    /// Returns whether the worker has been made a deputy.
+    /// Returns whether the worker is to wake those beneath it.
     fn park(&self, timeout: Option<Duration>) -> bool {
         let mut sleeper = self.lock.lock().unwrap_or_else(PoisonError::into_inner);
         if self.asleep.load(Relaxed) {
@@ -161,7 +166,7 @@ impl Bell {
                 None => self.rung.wait(sleeper).unwrap_or_else(PoisonError::into_inner),
             };
         }
-        std::mem::take(&mut *sleeper) == Sleeper::Deputy
+        std::mem::take(&mut *sleeper) == Sleeper::ToWakeOthers
     }
 }
 

@@ -1,56 +1,104 @@
 //! What the engine needs of the other ranks of an MPI job. Workers are numbered through all ranks.
+//!
+//! The model's values cross here as bytes, so nothing in these traits has its types.
 
-use std::ops::Range;
 use std::time::Duration;
 
-use super::packet::Packet;
+use super::signal::Signal;
 use super::summary::{SyncSummary, WindowReport};
-use super::{LiveHost, OutputQueues};
+use super::{LiveHost, OutputQueues, OutputValues};
 use crate::comm::{Reduce, SyncRequest, Team};
-use crate::gvt::Algorithm;
+use crate::gvt::{Algorithm, speedes};
 use crate::kernel::{Error, Notice, Placement};
-use crate::model::Model;
 use crate::model::order::Key;
-use crate::queue::Message;
+use crate::queue::Header;
 
-/// What the threads of one rank share.
-pub(crate) trait Ranks<M: Model>: Sync {
-    fn ranks(&self) -> usize;
-    /// This rank's workers.
-    fn workers(&self) -> Range<usize>;
+/// What the threads of one rank share. The defaults are those of a run in [one process](OneProcess).
+pub(crate) trait Ranks: Sync {
+    /// This rank's number.
+    fn rank(&self) -> usize {
+        0
+    }
 
-    /// The links of each worker of `team`.
-    fn links<'a>(&'a self, team: &Team, placement: &'a Placement) -> Vec<Box<dyn RemoteLinks<M> + 'a>>;
+    fn ranks(&self) -> usize {
+        1
+    }
+
+    /// The way to the other ranks, for each worker of `team`. It is empty if there are none.
+    fn networks<'a>(&'a self, _team: &Team, _placement: &'a Placement) -> Vec<Box<dyn Network + 'a>> {
+        Vec::new()
+    }
+
     /// Each worker's end of a reduction among those of all ranks.
-    fn syncs(&self, team: &Team) -> Vec<Box<dyn Reduce<SyncSummary>>>;
-    /// Likewise for the exchanges of the window executor.
-    fn window_reports(&self, team: &Team) -> Vec<Box<dyn Reduce<WindowReport>>>;
-    /// Each worker's part of SPEEDES GVT.
-    fn speedes(&self, team: &Team) -> Vec<Box<dyn Algorithm>>;
+    fn syncs(&self, team: &Team) -> Vec<Box<dyn Reduce<SyncSummary>>> {
+        team.reduction(SyncSummary::merge).into_iter().map(|end| Box::new(end) as _).collect()
+    }
 
-    /// On a rank other than 0, this takes the place of the sink.
-    fn forward(&self, notice: Notice<M>) -> Result<(), Error>;
+    /// Likewise for the exchanges of the window executor.
+    fn window_reports(&self, team: &Team) -> Vec<Box<dyn Reduce<WindowReport>>> {
+        team.reduction(WindowReport::merge).into_iter().map(|end| Box::new(end) as _).collect()
+    }
+
+    /// Each worker's part of SPEEDES GVT.
+    fn speedes(&self, team: &Team) -> Vec<Box<dyn Algorithm>> {
+        speedes::team(team).into_iter().map(|part| Box::new(part) as _).collect()
+    }
+
+    /// On a rank other than 0, this takes the place of the sink. The notice is the next of `queue`.
+    fn forward(&self, _queue: usize, _notice: Notice, _values: &mut dyn OutputValues) -> Result<(), Error> {
+        unreachable!("one process is rank 0")
+    }
+
     /// The collector has delivered or forwarded all before `watermark`. Returns how long it may sleep.
     fn relay_output(
         &self,
-        queues: &OutputQueues<M>,
-        sync_request: &SyncRequest,
-        watermark: Key,
-        committed: u64,
-    ) -> Result<Duration, Error>;
-    /// The error for a rank that has been told to give up.
-    fn give_up(&self) -> Error;
+        _queues: &OutputQueues,
+        _values: &mut dyn OutputValues,
+        _sync_request: &SyncRequest,
+        _watermark: Key,
+        _committed: u64,
+    ) -> Result<Duration, Error> {
+        Ok(Duration::MAX)
+    }
+
+    /// The error for a run whose workers have given up, although neither they nor the collector have one.
+    fn give_up(&self) -> Error {
+        unreachable!("a worker gave up, and none knows why")
+    }
 }
 
-/// One worker's links to the workers of other ranks. The methods are those of the lanes and of the multirouter.
-pub(crate) trait RemoteLinks<M: Model>: Send {
-    fn send(&mut self, to: usize, packet: Packet<M, u128>);
-    fn publish(&mut self) -> usize;
-    fn receive(&mut self, deliver: &mut dyn FnMut(usize, Packet<M, u128>)) -> usize;
+/// A run that is not across ranks.
+pub(crate) struct OneProcess;
 
-    fn route(&mut self, to: usize, message: Message<M, u128>);
+impl Ranks for OneProcess {}
+
+/// Appends a message's payload, if it has one.
+pub(crate) type WritePayload<'a> = &'a dyn Fn(&mut Vec<u8>) -> Result<(), Error>;
+
+/// What has come from another rank.
+#[cfg_attr(not(feature = "mpi"), expect(dead_code))]
+pub(crate) enum Arrival<'a, 'b> {
+    /// If it is an event, its payload is to be taken off the front of the bytes.
+    Message(Header<u128>, &'a mut &'b [u8]),
+    Signal(Signal),
+}
+
+/// Takes what has come from the worker with this number.
+pub(crate) type Deliver<'a> = &'a mut dyn FnMut(usize, Arrival) -> Result<(), Error>;
+
+/// One worker's way to the workers of other ranks. The methods are those of the lanes and of the multirouter.
+///
+/// A value that cannot be written or read is the error of the next [`relay`](Self::relay).
+#[cfg_attr(not(feature = "mpi"), expect(dead_code))]
+pub(crate) trait Network: Send {
+    fn send(&mut self, to: usize, header: Header<u128>, payload: WritePayload);
+    fn send_signal(&mut self, to: usize, signal: &Signal);
+    fn publish(&mut self) -> usize;
+    fn receive(&mut self, deliver: Deliver) -> usize;
+
+    fn route(&mut self, to: usize, header: Header<u128>, payload: WritePayload);
     fn nb_route(&mut self);
-    fn finish_routing(&mut self, deliver: &mut dyn FnMut(Message<M, u128>)) -> bool;
+    fn finish_routing(&mut self, deliver: Deliver) -> bool;
 
     /// Moves what the network has waiting, as a worker must whatever else it waits for. Returns whether anything moved.
     fn relay(&mut self, sync_request: &SyncRequest) -> Result<bool, Error>;
@@ -66,7 +114,7 @@ pub(crate) trait RemoteLinks<M: Model>: Send {
     /// Keeps this rank's `host` in step with that of rank 0. Returns whether there was anything to do.
     ///
     /// `owes_round` says whether requests wait for a GVT round; `is_backed_up`, whether this worker waits for the sink.
-    fn relay_live(&mut self, host: &dyn LiveHost<M>, owes_round: &mut bool, is_backed_up: bool) -> bool;
+    fn relay_live(&mut self, host: &dyn LiveHost, owes_round: &mut bool, is_backed_up: bool) -> bool;
     /// Tells rank 0 of a barrier that an event on `lp` has raised.
     fn send_barrier(&mut self, time: u64, lp: u32);
 }

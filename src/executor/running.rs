@@ -3,18 +3,24 @@
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
-/// An event's time and LP, and a number that tells it from the last.
-pub(crate) type Sighting = (u64, u32, u64);
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct RunningEvent {
+    pub time: u64,
+    pub lp: u32,
+    /// Tells it from the worker's last event, which may have had the same time and LP.
+    serial: u32,
+}
 
 /// Relaxed throughout: it is only believed once it has stayed the same for seconds.
 #[derive(Default)]
 pub(crate) struct Running {
     time: AtomicU64,
-    /// The low half of the worker's count of events, above one more than the LP; or zero.
+    /// The serial number in the high half, and one more than the LP in the low half. It is zero between batches.
     event: AtomicU64,
 }
 
 impl Running {
+    /// The worker begins an event, having `executed` so many.
     #[inline(always)]
     pub fn set(&self, time: u64, lp: u32, executed: u64) {
         self.time.store(time, Relaxed);
@@ -25,8 +31,9 @@ impl Running {
         self.event.store(0, Relaxed);
     }
 
-    pub fn get(&self) -> Option<Sighting> {
+    pub fn get(&self) -> Option<RunningEvent> {
         let event = self.event.load(Relaxed);
-        Some((self.time.load(Relaxed), (event as u32).checked_sub(1)?, event >> 32))
+        let lp = (event as u32).checked_sub(1)?;
+        Some(RunningEvent { time: self.time.load(Relaxed), lp, serial: (event >> 32) as u32 })
     }
 }

@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use super::{Mode, Monitor};
 use crate::gvt::Gvt;
+use crate::kernel::memory::Sharing;
 use crate::kernel::trace::Trace;
 use crate::model::Conditions;
 
@@ -31,6 +32,9 @@ pub(crate) struct Settings {
     pub monitor: Monitor,
     pub trace: Option<Arc<Trace>>,
     pub is_lazy: bool,
+    pub is_checked: bool,
+    /// Who else has a claim on the memory.
+    pub sharing: Sharing,
     /// Whether the run is saved as it goes, and so most likely at its end.
     pub is_saved: bool,
     pub masters: usize,

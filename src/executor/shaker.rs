@@ -11,6 +11,10 @@ impl Shaker {
         Self
     }
 
+    pub fn is_on(&self) -> bool {
+        false
+    }
+
     pub fn stall(&mut self) {}
 
     pub fn wants_halt(&mut self) -> bool {
@@ -38,6 +42,10 @@ impl Shaker {
                 .shake
                 .map(|seed| crate::model::Random::resume(crate::model::Random::start(seed, worker), worker)),
         )
+    }
+
+    pub fn is_on(&self) -> bool {
+        self.0.is_some()
     }
 
     fn draw(&mut self, below: u64) -> Option<u64> {

@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use super::Mode;
 use crate::gvt::Gvt;
+use crate::kernel::Totals;
 use crate::kernel::profile::Profile;
 
 /// Counts from a run. Only `committed` and `outputs` are the same in every mode.
@@ -81,35 +82,55 @@ pub struct GvtRequests {
     pub blocked: u64,
 }
 
-/// The counts that add up over workers, and first the GVT rounds, which all workers share; and the least delay.
-pub(crate) type Counts = ([u64; 19], Option<f64>);
+/// What one worker, rank or phase adds to the statistics.
+#[cfg_attr(feature = "mpi", derive(serde::Serialize, serde::Deserialize))]
+pub(crate) struct Counts {
+    /// All workers share them.
+    gvt_rounds: u64,
+    /// It adds up over workers, but not over phases.
+    peak_memory: u64,
+    least_delay: Option<f64>,
+    /// Those that always add up, in the order of `sums_mut`.
+    sums: [u64; 17],
+}
 
 impl Statistics {
     /// Adds the counts of a later phase.
     pub(crate) fn append(&mut self, phase: Counts) {
-        let earlier = (self.gvt_rounds, self.peak_memory);
-        (self.gvt_rounds, self.peak_memory) = (0, 0);
-        self.add(phase);
-        (self.gvt_rounds, self.peak_memory) = (self.gvt_rounds + earlier.0, self.peak_memory.max(earlier.1));
+        self.gvt_rounds += phase.gvt_rounds;
+        self.peak_memory = self.peak_memory.max(phase.peak_memory);
+        self.add_sums(&phase);
     }
 
     /// Adds another worker's counts, or another rank's.
-    pub(crate) fn add(&mut self, (other, least_delay): Counts) {
-        self.least_delay = self.least_delay.into_iter().chain(least_delay).reduce(f64::min);
-        let rounds = self.gvt_rounds.max(other[0]);
-        self.counts_mut().into_iter().zip(other).for_each(|(own, other)| *own += other);
-        self.gvt_rounds = rounds;
+    pub(crate) fn add(&mut self, other: Counts) {
+        self.gvt_rounds = self.gvt_rounds.max(other.gvt_rounds);
+        self.peak_memory += other.peak_memory;
+        self.add_sums(&other);
+    }
+
+    fn add_sums(&mut self, counts: &Counts) {
+        self.least_delay = self.least_delay.into_iter().chain(counts.least_delay).reduce(f64::min);
+        for (own, other) in self.sums_mut().into_iter().zip(counts.sums) {
+            *own += other;
+        }
+    }
+
+    /// The totals of a simulation that had those `before` this run, and has had so many `injections` in all.
+    pub(crate) fn added_to(&self, before: Totals, injections: u64) -> Totals {
+        let committed = before.committed + self.executed - self.rolled_back;
+        Totals { committed, outputs: before.outputs + self.outputs, injections }
     }
 
     pub(crate) fn counts(mut self) -> Counts {
-        (self.counts_mut().map(|count| *count), self.least_delay)
+        let Self { gvt_rounds, peak_memory, least_delay, .. } = self;
+        Counts { gvt_rounds, peak_memory, least_delay, sums: self.sums_mut().map(|count| *count) }
     }
 
-    fn counts_mut(&mut self) -> [&mut u64; 19] {
+    fn sums_mut(&mut self) -> [&mut u64; 17] {
         let GvtRequests { elapsed, events, messages, horizon, broadcast_horizon, end, blocked } =
             &mut self.gvt_requests;
         [
-            &mut self.gvt_rounds,
             &mut self.executed,
             &mut self.rolled_back,
             &mut self.safe,
@@ -118,7 +139,6 @@ impl Statistics {
             &mut self.antimessages,
             &mut self.routed,
             &mut self.control_messages,
-            &mut self.peak_memory,
             &mut self.folded,
             &mut self.outputs,
             elapsed,

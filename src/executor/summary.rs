@@ -31,25 +31,31 @@ pub(crate) struct SyncSummary {
     pub halt: Option<HaltReason>,
     /// How often the multirouter has been called.
     pub routes: u64,
+    /// A live run's limit.
     pub limit: u64,
     /// Somebody is waiting for GVT to reach this time.
     pub hurry_until: u64,
+    /// Whether a live run has no event left, and waits for injections.
     pub is_idle: bool,
-    /// What the memory bound counts, and the part of that which is pending events.
+    /// What the memory bound counts.
     pub used: usize,
+    /// The part of that which is pending events.
     pub pending_bytes: usize,
     /// At most so much of that is more than the sequential run holds at GVT.
     pub surplus: usize,
     /// Only when there is no speculation: the time of the next event.
     pub next_time: u64,
+    /// Whether an `init` has failed.
     pub has_failed: bool,
-    /// How many events have run since the clock last moved, how many had at the last search for a zero-delay loop, and
-    /// during one, the least LP that has an event at this time.
+    /// How many events have run since the clock last moved.
     pub tied: u64,
+    /// How many had at the last search for a zero-delay loop.
     pub searched: u64,
+    /// During such a search: the least LP that has an event at this time.
     pub suspect: u32,
-    /// Only while the network is being drained: what is on it, and the most calls that SPEEDES has made on any rank.
+    /// While the network is being drained: the packets sent to other ranks, less those received.
     pub in_flight: i64,
+    /// Likewise: the most barriers, and the most counts, that SPEEDES has begun on any rank.
     pub gvt_calls: [u64; 2],
 }
 
@@ -118,8 +124,9 @@ pub(crate) struct WindowReport {
     pub wants_sync: bool,
     /// Whether a worker waits for the sink, which may need every worker's output.
     pub wants_output: bool,
-    /// In optimistic windows: whether it is time for a new epoch, and whether they must be undone.
+    /// In optimistic windows: whether it is time for a new epoch.
     pub wants_epoch: bool,
+    /// In optimistic windows: whether they must be undone.
     pub is_broken: bool,
 }
 

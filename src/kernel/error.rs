@@ -2,9 +2,9 @@
 
 use std::fmt;
 
-use crate::comm::machine;
+use crate::comm::machine::MemoryLimits;
 use crate::model::order::{self, Key};
-use crate::model::{Fault, Model, Time};
+use crate::model::{Clock, Fault, Time};
 
 /// Why a run failed. All output that the sequential run gives before an [`Event`](Self::Event) error has been
 /// delivered.
@@ -53,7 +53,7 @@ pub enum Error {
         event: String,
         /// What differed, and the likely cause.
         difference: String,
-        /// The [name](Model::lp_name) of the LP.
+        /// The [name](crate::Model::lp_name) of the LP.
         lp_name: Option<String>,
     },
     /// Something other than a handler panicked: `Clone`, a hint or the output sink.
@@ -61,10 +61,10 @@ pub enum Error {
     Panic(String),
     /// The output sink returned this error.
     #[error("{0}")]
-    Sink(Box<dyn std::error::Error + Send + Sync>),
+    Sink(#[source] Box<dyn std::error::Error + Send + Sync>),
     /// The operating system refused a thread.
     #[error("the system could not start the run: {0}")]
-    System(std::io::Error),
+    System(#[source] std::io::Error),
     /// A checkpoint cannot be written, cannot be read, or is not of this run; or an outcome cannot be continued.
     #[error("{0}")]
     Checkpoint(String),
@@ -78,7 +78,7 @@ pub enum Error {
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct Details {
-    /// The [name](Model::lp_name) of the LP that ran it.
+    /// The [name](crate::Model::lp_name) of the LP that ran it.
     pub lp_name: Option<String>,
     /// The LP that sent it. `init` has none, nor has an event from outside.
     pub sender: Option<u32>,
@@ -92,17 +92,25 @@ pub struct Details {
 
 impl fmt::Display for Details {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.event.iter().try_for_each(|event| write!(f, "\n  event: {event}"))?;
-        self.sender.iter().try_for_each(|&lp| write!(f, "\n  sender: {}", Named(lp, &self.sender_name)))
+        if let Some(event) = &self.event {
+            write!(f, "\n  event: {event}")?;
+        }
+        match self.sender {
+            Some(lp) => write!(f, "\n  sender: {}", Named(lp, &self.sender_name)),
+            None => Ok(()),
+        }
     }
 }
 
+/// Prints an LP's number, and its name if it has one.
 struct Named<'a>(u32, &'a Option<String>);
 
 impl fmt::Display for Named<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "LP {}", self.0)?;
-        self.1.iter().try_for_each(|name| write!(f, " ({})", name.replace(char::is_control, "\u{fffd}")))
+        match self {
+            Self(lp, Some(name)) => write!(f, "LP {lp} ({})", name.replace(char::is_control, "\u{fffd}")),
+            Self(lp, None) => write!(f, "LP {lp}"),
+        }
     }
 }
 
@@ -122,12 +130,12 @@ impl fmt::Debug for Error {
 
 impl Error {
     /// Adds the names of the LPs that it speaks of.
-    pub(crate) fn named(mut self, model: &impl Model) -> Self {
+    pub(crate) fn named(mut self, name_of: &dyn Fn(u32) -> Option<String>) -> Self {
         if let Self::Event { lp, details, .. } = &mut self {
-            details.lp_name = model.lp_name(*lp);
-            details.sender_name = details.sender.and_then(|sender| model.lp_name(sender));
+            details.lp_name = name_of(*lp);
+            details.sender_name = details.sender.and_then(name_of);
         } else if let Self::Unrepeatable { lp, lp_name, .. } = &mut self {
-            *lp_name = model.lp_name(*lp);
+            *lp_name = name_of(*lp);
         }
         self
     }
@@ -140,19 +148,15 @@ impl Error {
     }
 
     /// `at` is the key of an event that has just run, or is about to.
-    pub(crate) fn memory<T: Time>(needed: usize, bound: usize, at: Key) -> Self {
+    pub(crate) fn memory(clock: Clock, needed: usize, bound: usize, at: Key) -> Self {
         // A first event at time 0 has a depth of 1 already.
-        let stuck_at = (order::depth(at.rank) > 1).then(|| Moment::of::<T>(at.time));
+        let stuck_at = (order::depth(at.rank) > 1).then(|| Moment::on(clock, at.time));
         Self::Memory { needed: needed as u64, bound: bound as u64, stuck_at }
     }
 
     /// The system would not give the engine room for so many bytes.
     pub(crate) fn refused(bytes: usize) -> Self {
-        Self::Memory {
-            needed: bytes as u64,
-            bound: machine::memory_limit().unwrap_or(u64::MAX),
-            stuck_at: None,
-        }
+        Self::Memory { needed: bytes as u64, bound: MemoryLimits::read().least(), stuck_at: None }
     }
 }
 
@@ -192,7 +196,14 @@ impl Moment {
     }
 
     pub(crate) fn of<T: Time>(bits: u64) -> Self {
-        if T::NEVER == u64::MAX { Self::Ticks(bits) } else { Self::Real(f64::from_bits(bits)) }
+        Self::on(Clock::of::<T>(), bits)
+    }
+
+    pub(crate) fn on(clock: Clock, bits: u64) -> Self {
+        match clock {
+            Clock::Real => Self::Real(f64::from_bits(bits)),
+            Clock::Ticks => Self::Ticks(bits),
+        }
     }
 }
 

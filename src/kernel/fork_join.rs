@@ -1,81 +1,81 @@
-//! Spreads a pass over all LPs across short-lived threads, while there are no workers yet.
+//! Spreads jobs that call the model over the threads of a pool.
 
-use std::ops::Range;
-use std::panic::resume_unwind;
-use std::sync::{Mutex, PoisonError};
-use std::thread;
+use std::sync::{Mutex, MutexGuard, PoisonError};
 
-use super::panics;
-use crate::comm::machine;
-use crate::model::Model;
+use super::Error;
+use super::panics::{self, Quiet};
+use crate::comm::ThreadPool;
 
-/// Fewer LPs than this do not repay the start of a thread.
-const LEAST_SHARE: u32 = 1 << 17;
-
-/// The LPs, cut into a run of consecutive ones for each thread.
-#[derive(Clone, Copy)]
-pub(crate) struct ForkJoin {
-    lps: u32,
-    threads: usize,
-    stack_bytes: usize,
+/// Calls `job` with each number below `jobs`, and returns the error of the first that fails or panics.
+///
+/// Job 0 runs on this thread, and job `n` on the pool's thread `n - 1`, which is also where worker `n` runs. If the pool has
+/// too few threads, each takes several jobs.
+pub(crate) fn fork_join(
+    pool: &mut ThreadPool,
+    jobs: usize,
+    job: &(dyn Fn(usize) -> Result<(), Error> + Sync),
+) -> Result<(), Error> {
+    let (threads, errors) = (jobs.clamp(1, pool.threads() + 1), Mutex::new(Vec::new()));
+    let take_jobs = |first: usize| {
+        let _quiet = Quiet::set(true);
+        for number in (first..jobs).step_by(threads) {
+            if let Err(error) = panics::contain(|| job(number)) {
+                lock(&errors).push((number, error));
+            }
+        }
+    };
+    pool.run(threads - 1, &|thread| take_jobs(thread + 1), &mut || take_jobs(0));
+    let first = lock(&errors).drain(..).min_by_key(|&(number, _)| number);
+    first.map_or(Ok(()), |(_, error)| Err(error))
 }
 
-impl ForkJoin {
-    /// As many threads as pay, and at most `workers`.
-    pub fn new(lps: u32, workers: usize) -> Self {
-        let wanted = workers.min((lps / LEAST_SHARE) as usize);
-        Self::exactly(lps, if wanted > 1 { wanted.min(machine::default_threads()) } else { 1 })
+/// It ignores poison: a panic becomes the run's error, and must not cause more on the way there.
+#[inline]
+pub(crate) fn lock<T: ?Sized>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+#[cfg(test)]
+mod tests {
+    use std::thread;
+
+    use super::*;
+
+    fn pool(threads: usize) -> ThreadPool {
+        let mut pool = ThreadPool::default();
+        pool.start(threads, 1 << 20, &|number| format!("helper {number}")).unwrap();
+        pool
     }
 
-    pub fn exactly(lps: u32, threads: usize) -> Self {
-        Self { lps, threads, stack_bytes: 8 << 20 }
+    #[test]
+    fn each_job_runs_once_and_always_on_the_same_thread() {
+        let mut pool = pool(2);
+        let mut threads_of = |jobs| {
+            let seen = Mutex::new(Vec::new());
+            let note = |job| {
+                lock(&seen).push((job, thread::current().id()));
+                Ok(())
+            };
+            fork_join(&mut pool, jobs, &note).unwrap();
+            lock(&seen).sort_by_key(|&(job, _)| job);
+            assert!(lock(&seen).iter().map(|&(job, _)| job).eq(0..jobs));
+            lock(&seen).iter().map(|&(_, thread)| thread).collect::<Vec<_>>()
+        };
+        let three = threads_of(3);
+        assert!(three[0] == thread::current().id() && three[1] != three[0] && three[2] != three[1]);
+        assert_eq!((threads_of(2), threads_of(6)), (three[..2].to_vec(), three.repeat(2)));
+        assert!(threads_of(0).is_empty());
     }
 
-    /// With threads that have room for the model's states and events.
-    pub fn for_model<M: Model>(self) -> Self {
-        Self { stack_bytes: panics::stack_bytes::<M>(), ..self }
-    }
-
-    pub fn lps(self) -> u32 {
-        self.lps
-    }
-
-    /// The length of every share but the last.
-    pub fn share(self) -> usize {
-        (self.lps as usize).div_ceil(self.threads).max(1)
-    }
-
-    pub fn shares(self) -> impl Iterator<Item = Range<u32>> {
-        let share = self.share();
-        (0..self.lps).step_by(share).map(move |first| first..first.saturating_add(share as u32).min(self.lps))
-    }
-
-    /// Whether `test` holds for every LP.
-    pub fn all(self, test: impl Fn(u32) -> bool + Sync) -> bool {
-        !self.map(self.shares(), |mut share| share.all(&test)).contains(&false)
-    }
-
-    /// The result of each job, in order. A panic in one goes on in the calling thread.
-    pub fn map<J: Send, T: Send>(
-        self,
-        jobs: impl Iterator<Item = J>,
-        work: impl Fn(J) -> T + Sync,
-    ) -> Vec<T> {
-        let mut slots: Vec<_> = jobs.map(|job| (Some(job), None)).collect();
-        let open = Mutex::new(slots.iter_mut());
-        let next = || open.lock().unwrap_or_else(PoisonError::into_inner).next();
-        self.run(&|| std::iter::from_fn(next).for_each(|(job, result)| *result = job.take().map(&work)));
-        slots.into_iter().filter_map(|(_, result)| result).collect()
-    }
-
-    fn run(self, work: &(dyn Fn() + Sync)) {
-        thread::scope(|scope| {
-            // If the system refuses a thread, the others do its jobs.
-            let spawn =
-                |_| thread::Builder::new().stack_size(self.stack_bytes).spawn_scoped(scope, work).ok();
-            let others: Vec<_> = (1..self.threads).map_while(spawn).collect();
-            work();
-            others.into_iter().for_each(|other| other.join().unwrap_or_else(|panic| resume_unwind(panic)));
-        });
+    #[test]
+    fn the_first_failure_is_the_error_and_the_pool_goes_on() {
+        let mut pool = pool(3);
+        let job = |job| match job {
+            1 => std::panic::resume_unwind(Box::new("one")),
+            3 => Err(Error::Settings("three".into())),
+            _ => Ok(()),
+        };
+        assert!(matches!(fork_join(&mut pool, 4, &job), Err(Error::Panic(text)) if text == "one"));
+        assert!(fork_join(&mut pool, 4, &|_| Ok(())).is_ok());
     }
 }

@@ -38,6 +38,11 @@ impl<S: Clone, N: Copy> Lp<S, N> {
         self.mark = NonZeroU64::MIN.saturating_add(entry);
     }
 
+    /// An independent copy, which has no history.
+    pub fn copy(&self) -> Self {
+        Self::new(self.state.clone(), self.counters)
+    }
+
     /// A copy to roll back to.
     pub fn save(&self) -> Self {
         Self { state: undo::save(&self.state), ..*self }
@@ -48,15 +53,17 @@ impl<S: Clone, N: Copy> Lp<S, N> {
 pub(crate) struct Lps<S, N>(Slab<Option<Lp<S, N>>>);
 
 impl<S: Clone, N: Copy> Lps<S, N> {
+    #[inline(never)]
     pub fn with_capacity(lps: usize) -> Result<Self, Error> {
         Slab::with_capacity(lps).map(Self).map_err(|_| Error::refused(lps * size_of::<Lp<S, N>>()))
     }
 
     /// So many slots, all vacant.
-    #[cfg(feature = "checkpoint")]
     pub fn vacant(slots: usize) -> Result<Self, Error> {
         let mut lps = Self::with_capacity(slots)?;
-        (0..slots).for_each(|_| lps.0.push(None));
+        for _ in 0..slots {
+            lps.0.push(None);
+        }
         Ok(lps)
     }
 
@@ -65,14 +72,20 @@ impl<S: Clone, N: Copy> Lps<S, N> {
         self.0.push(Some(lp));
     }
 
-    /// Moves the LPs out of `slots`, and gives them the next indices. Their entries belong to another history.
-    pub fn append(&mut self, slots: &mut [Option<Lp<S, N>>]) -> Result<(), Error> {
-        self.0.reserve(slots.len()).map_err(|_| Error::refused(size_of_val(slots)))?;
-        for slot in slots {
-            slot.iter_mut().for_each(|lp| lp.set_newest(0));
+    /// Moves the LPs of `other` here, and gives them the next indices.
+    pub fn append(&mut self, other: &mut Self) -> Result<(), Error> {
+        self.0.reserve(other.len()).map_err(|_| Error::refused(size_of_val(other.slots())))?;
+        for slot in other.slots() {
             self.0.push(slot.take());
         }
         Ok(())
+    }
+
+    /// Moves the LP at `from` in `other` to the vacant slot `to`. Its entries belong to another history, and are forgotten.
+    #[inline]
+    pub fn take_from(&mut self, to: usize, other: &mut Self, from: usize) {
+        other[from].set_newest(0);
+        self.0[to] = other.0[from].take();
     }
 
     pub fn slots(&mut self) -> &mut [Option<Lp<S, N>>] {

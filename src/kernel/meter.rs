@@ -20,8 +20,9 @@ const MOST_PAIRS: usize = 8192;
 /// A worker's running totals. Only differences within one phase mean anything.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Load {
-    /// Seconds into the run: when these were taken, or 0 if the phase has hardly begun, and when its events began.
+    /// When these were taken, in seconds into the run; 0 if the phase has hardly begun.
     pub at: f64,
+    /// When the worker was ready to run this phase's events, in seconds into the run.
     pub resumed_at: f64,
     /// The virtual time that is committed.
     pub time: f64,
@@ -34,17 +35,23 @@ pub(crate) struct Load {
     pub turns: u64,
     /// GVT rounds, or windows.
     pub rounds: u64,
-    /// How often a live run has stood still, and whether it does now.
+    /// How often a live run has stood still.
     pub pauses: u64,
+    /// Whether a live run stands still now.
     pub is_held: bool,
-    /// Seconds spent processing, the part of them that committed, and those spent on the copies of epochs.
+    /// Seconds spent processing events.
     pub busy: f64,
+    /// The part of `busy` that was for events which committed.
     pub service: f64,
+    /// Seconds spent on the copies of epochs.
     pub copying: f64,
+    /// How many timed events have committed.
     pub probes: u64,
-    /// Not totals: its pending events and what they take, and the least delay that it has seen between two LPs.
+    /// The events that are pending now.
     pub pending: usize,
+    /// What those take.
     pub pending_bytes: usize,
+    /// The least delay that the worker has seen between two LPs.
     pub least_delay: Option<f64>,
 }
 
@@ -184,9 +191,13 @@ impl Meter {
     /// The LP has undone `events`, all that it had from `key` on. `sender` sent the cause, if a message was.
     pub fn roll_back(&mut self, lp: u32, key: Key, events: u64, sender: Option<u32>) {
         self.uncommitted.retain(|probe| probe.lp != lp || probe.key < key);
-        sender.into_iter().for_each(|sender| self.suspects.add((sender, lp)));
+        if let Some(sender) = sender {
+            self.suspects.add((sender, lp));
+        }
         if let Some(details) = &mut self.details {
-            sender.into_iter().for_each(|sender| details.causes.add((sender, lp)));
+            if let Some(sender) = sender {
+                details.causes.add((sender, lp));
+            }
             details.rollback_lengths.record(events).expect("it grows as needed");
         }
     }

@@ -1,32 +1,38 @@
-//! The last step of output: into the caller's function.
+//! What the caller hears of events once they commit: their output, their faults and their records in the trace.
 
 use std::backtrace::Backtrace;
-
 use std::sync::Arc;
 
 use super::panics::{self, Quiet};
 use super::trace::{Record, Trace};
 use super::{Details, Error, Moment};
 use crate::model::order::Key;
-use crate::model::{Encoding, Fault, Model, Time};
+use crate::model::{Clock, Fault};
 
-pub(crate) type Sink<'a, M> =
-    &'a mut dyn FnMut(<M as Model>::Time, u32, <M as Model>::Output) -> Result<(), Error>;
+/// The caller's function, which takes the time, LP and value of each output.
+pub(crate) type Sink<'a, T, O> = &'a mut dyn FnMut(T, u32, O) -> Result<(), Error>;
 
-/// An output or a remark, which the caller is told of once the event with this key commits.
-pub(crate) struct Notice<M: Model> {
+/// One thing that the caller is told of once the event with this key commits.
+pub(crate) struct Notice {
     pub key: Key,
     pub lp: u32,
-    /// What the model said the output holds on the heap. It is asked once, so that sums of these always cancel.
-    heap_bytes: u32,
-    pub body: Result<M::Output, Box<Remark>>,
+    /// What it takes beyond this struct. The model is asked once, so that sums of these always cancel.
+    extra_bytes: u32,
+    pub body: Body,
 }
 
-/// It is rare, and so kept out of line.
+pub(crate) enum Body {
+    /// The value travels apart, so that notices are sorted and merged by code that is compiled once. Until the event
+    /// commits, it waits in this slot of its worker's store.
+    Output { slot: u32 },
+    /// It is rare, and so kept out of line.
+    Other(Box<FaultOrTrace>),
+}
+
 #[derive(Debug)]
-pub(crate) enum Remark {
-    Failed(Failed),
-    Traced(Arc<Trace>, Record),
+pub(crate) enum FaultOrTrace {
+    Fault(Failed),
+    Trace(Arc<Trace>, Record),
 }
 
 #[derive(Debug)]
@@ -46,58 +52,50 @@ impl Failed {
 
     /// The event has committed.
     #[cold]
-    pub fn into_error<T: Time>(self, lp: u32, time: u64) -> Error {
-        self.backtrace.iter().for_each(panics::print_backtrace);
+    pub fn into_error(self, lp: u32, time: Moment) -> Error {
+        if let Some(backtrace) = &self.backtrace {
+            panics::print_backtrace(backtrace);
+        }
         let details = Box::new(Details { sender: self.sender, event: self.event, ..Details::default() });
-        Error::Event { lp, time: Moment::of::<T>(time), fault: self.fault, details }
+        Error::Event { lp, time, fault: self.fault, details }
     }
 }
 
-impl Remark {
-    #[inline(never)]
-    fn deliver<T: Time>(self, key: Key, lp: u32) -> Result<(), Error> {
+impl FaultOrTrace {
+    /// The event with this key, on `lp`, has committed. Gives the trace its record, or returns the error of its fault.
+    pub fn deliver(self, clock: Clock, key: Key, lp: u32) -> Result<(), Error> {
+        let time = Moment::on(clock, key.time);
         match self {
-            Self::Failed(failed) => return Err(failed.into_error::<T>(lp, key.time)),
-            Self::Traced(trace, record) => trace.commit(key, Moment::of::<T>(key.time), lp, record),
+            Self::Fault(failed) => Err(failed.into_error(lp, time)),
+            Self::Trace(trace, record) => {
+                // The trace's sink is the host's own code, so its panics are the host's to print.
+                let _loud = Quiet::set(false);
+                trace.commit(key, time, lp, record);
+                Ok(())
+            }
         }
-        Ok(())
     }
 }
 
-impl<M: Model> Notice<M> {
-    pub fn new(key: Key, lp: u32, body: Result<M::Output, Box<Remark>>) -> Self {
-        Self { key, lp, heap_bytes: 0, body }
+impl Notice {
+    /// For an output that takes so many `bytes`, its heap included.
+    #[inline]
+    pub fn output(key: Key, lp: u32, slot: u32, bytes: usize) -> Self {
+        Self { key, lp, extra_bytes: bytes.try_into().unwrap_or(u32::MAX), body: Body::Output { slot } }
     }
 
-    /// Asks for the output's size, which is taken to be at least `guess`, and returns [`bytes`](Self::bytes).
-    pub fn weigh(&mut self, model: &M, guess: usize) -> usize {
-        let heap_bytes = match self.body.as_ref().map_err(|remark| &**remark) {
-            Ok(output) => model.output_heap_size(output).max(guess),
-            Err(Remark::Traced(_, record)) => {
-                size_of::<Remark>() + record.text.len() + size_of_val(&record.effects[..])
+    pub fn other(key: Key, lp: u32, other: Box<FaultOrTrace>) -> Self {
+        let bytes = match &*other {
+            FaultOrTrace::Fault(_) => 0,
+            FaultOrTrace::Trace(_, record) => {
+                size_of::<FaultOrTrace>() + record.text.len() + size_of_val(&record.effects[..])
             }
-            Err(Remark::Failed(_)) => 0,
         };
-        self.heap_bytes = heap_bytes.try_into().unwrap_or(u32::MAX);
-        self.bytes()
+        Self { key, lp, extra_bytes: bytes.try_into().unwrap_or(u32::MAX), body: Body::Other(other) }
     }
 
-    pub fn is_fault(&self) -> bool {
-        self.body.as_ref().is_err_and(|remark| matches!(**remark, Remark::Failed(_)))
-    }
-
+    #[inline]
     pub fn bytes(&self) -> usize {
-        size_of::<Self>() + self.heap_bytes as usize
-    }
-
-    /// Gives the sink an output or the trace an event, or returns the error of a fault.
-    #[inline(always)]
-    pub fn deliver(self, sink: Sink<M>) -> Result<(), Error> {
-        // The sink is the host's own code, so its panics are the host's to print.
-        let _loud = Quiet::set(false);
-        match self.body {
-            Ok(output) => sink(M::Time::decode(self.key.time), self.lp, output),
-            Err(remark) => remark.deliver::<M::Time>(self.key, self.lp),
-        }
+        size_of::<Self>() + self.extra_bytes as usize
     }
 }

@@ -10,7 +10,6 @@ use std::sync::{Arc, Mutex, PoisonError, Weak};
 
 use super::Error;
 use crate::comm::stack;
-use crate::model::Model;
 
 type Hook = Box<dyn Fn(&PanicHookInfo<'_>) + Sync + Send>;
 
@@ -107,11 +106,13 @@ pub(crate) fn refused_bytes(payload: &(dyn Any + Send)) -> Option<usize> {
 }
 
 /// Turns a panic that this thread has just caught into the run's error.
-pub(crate) fn to_error<T>(caught: std::thread::Result<T>) -> Result<T, Error> {
+fn to_error<T>(caught: std::thread::Result<T>) -> Result<T, Error> {
     caught.map_err(|panic| {
         refused_bytes(&*panic).map(Error::refused).unwrap_or_else(|| {
             let (message, backtrace) = describe(panic);
-            backtrace.iter().for_each(print_backtrace);
+            if let Some(backtrace) = &backtrace {
+                print_backtrace(backtrace);
+            }
             Error::Panic(message)
         })
     })
@@ -122,14 +123,25 @@ pub(crate) fn contain<T, E: From<Error>>(work: impl FnOnce() -> Result<T, E>) ->
     to_error(panic::catch_unwind(AssertUnwindSafe(work)))?
 }
 
-/// The stack of every thread that calls the model. Unoptimised code copies a value several times on its way.
-pub(crate) fn stack_bytes<M: Model>() -> usize {
-    (8 << 20) + 32 * size_of::<(M::State, M::Event, M::Output)>()
+/// Like [`contain`], on the caller's own thread, which becomes like a worker's: the panic is not printed, and the stack has
+/// `stack_bytes`.
+pub(crate) fn contain_on_caller<T>(
+    stack_bytes: usize,
+    work: impl FnOnce() -> Result<T, Error>,
+) -> Result<T, Error> {
+    let (mut work, mut value) = (Some(work), None);
+    run_on_caller(stack_bytes, &mut || {
+        value = Some(work.take().expect("it is called once")()?);
+        Ok(())
+    })?;
+    Ok(value.expect("it has succeeded"))
 }
 
-/// Like [`contain`], on the caller's own thread, which becomes like a worker's: the panic is not printed, and the stack is
-/// as large.
-pub(crate) fn contain_on_caller<M: Model, T>(work: impl FnOnce() -> Result<T, Error>) -> Result<T, Error> {
-    let (_filter, _quiet, bytes) = (Filter::install(), Quiet::set(true), stack_bytes::<M>());
-    stack::with_room(bytes, || contain(work)).map_err(|_| Error::refused(bytes))?
+/// The part of [`contain_on_caller`] that is compiled once.
+pub(crate) fn run_on_caller(
+    stack_bytes: usize,
+    work: &mut dyn FnMut() -> Result<(), Error>,
+) -> Result<(), Error> {
+    let (_filter, _quiet) = (Filter::install(), Quiet::set(true));
+    stack::with_room(stack_bytes, || contain(work)).map_err(|_| Error::refused(stack_bytes))?
 }

@@ -1,17 +1,17 @@
 //! A worker's unprocessed messages, where antimessages and tombstones meet what they cancel.
 
 use super::SendCount;
-use crate::model::Model;
 use crate::model::order::Key;
+use crate::model::{Encoding, Model};
 use crate::queue::{Header, Kind, Message, Queue, Stash};
 
 /// Fewer negatives than this are not worth a purge.
 const PURGE_FLOOR: usize = 1024;
 
 /// The methods that move messages take the model, to ask what a payload holds on the heap.
-pub(crate) struct Pending<M: Model, N: SendCount> {
-    queue: Queue<Message<M, N>>,
-    /// How many of the messages are not events.
+pub(crate) struct Pending<T: Encoding, E, N: SendCount> {
+    queue: Queue<Message<T, E, N>>,
+    /// How many of the messages are *negatives*: antimessages and tombstones.
     negatives: usize,
     /// How many of those the last purge had to leave.
     unpurgeable: usize,
@@ -19,21 +19,40 @@ pub(crate) struct Pending<M: Model, N: SendCount> {
     heap_bytes: usize,
 }
 
-/// The same, [put away](Stash).
-pub(crate) struct Stashed<M: Model, N> {
-    queue: Stash<M, N>,
+pub(crate) type PendingOf<M, N> = Pending<<M as Model>::Time, <M as Model>::Event, N>;
+
+/// How much a worker has pending.
+#[derive(Clone, Copy)]
+pub(crate) struct PendingSize {
+    pub messages: usize,
+    /// As the memory bound counts them.
+    pub bytes: usize,
+}
+
+/// Pending events, [put away](Stash).
+pub(crate) struct Stashed<T, E, N> {
+    queue: Stash<T, E, N>,
     negatives: usize,
     heap_bytes: usize,
 }
 
-impl<M: Model, N: SendCount> Stashed<M, N> {
-    pub fn open(self) -> Pending<M, N> {
+/// Keeps an item, or hands it back.
+type Take<'a, I> = &'a mut dyn FnMut(I) -> Option<I>;
+
+impl<T: Encoding, E, N: SendCount> Stashed<T, E, N> {
+    /// Shows `visit` every message, in no order.
+    pub fn for_each(&mut self, visit: &mut dyn FnMut(&Message<T, E, N>)) {
+        self.queue.get().for_each(visit);
+    }
+
+    pub fn open(self) -> Pending<T, E, N> {
         let Self { queue, negatives, heap_bytes } = self;
         Pending { queue: queue.open(), negatives, unpurgeable: 0, bytes_after_purge: 0, heap_bytes }
     }
 }
 
-impl<M: Model, N: SendCount> Pending<M, N> {
+impl<T: Encoding, E, N: SendCount> Pending<T, E, N> {
+    #[inline(never)]
     pub fn new(capacity: usize) -> Self {
         Self {
             queue: Queue::with_capacity(capacity),
@@ -45,7 +64,7 @@ impl<M: Model, N: SendCount> Pending<M, N> {
     }
 
     #[inline(always)]
-    pub fn push(&mut self, message: Message<M, N>, model: &M) {
+    pub fn push(&mut self, message: Message<T, E, N>, model: &impl Model<Event = E>) {
         if !message.is_event() {
             self.negatives += 1;
         }
@@ -53,8 +72,19 @@ impl<M: Model, N: SendCount> Pending<M, N> {
         self.queue.push(message);
     }
 
+    /// [`push`](Self::push) for all but the event loops. It is out of line, so that its code exists once.
+    #[inline(never)]
+    pub fn add(&mut self, message: Message<T, E, N>, model: &impl Model<Event = E>) {
+        self.push(message, model);
+    }
+
     #[inline(always)]
-    pub fn pop_before(&mut self, time: u64, model: &M, prefetch: impl FnOnce(u32)) -> Option<Message<M, N>> {
+    pub fn pop_before(
+        &mut self,
+        time: u64,
+        model: &impl Model<Event = E>,
+        prefetch: impl FnOnce(u32),
+    ) -> Option<Message<T, E, N>> {
         let message = self.queue.pop_before(time, |upcoming| prefetch(upcoming.receiver))?;
         if !message.is_event() {
             self.negatives -= 1;
@@ -63,37 +93,44 @@ impl<M: Model, N: SendCount> Pending<M, N> {
         Some(message)
     }
 
-    fn pop(&mut self, model: &M) -> Option<Message<M, N>> {
+    /// Takes the next message, out of line.
+    #[inline(never)]
+    pub fn pop(&mut self, model: &impl Model<Event = E>) -> Option<Message<T, E, N>> {
         self.pop_before(u64::MAX, model, |_| ())
     }
 
-    /// Hands the messages that are `wanted` to `take`, in no order.
-    pub fn extract(
-        &mut self,
-        model: &M,
-        wanted: impl Fn(&Header<N>) -> bool,
-        mut take: impl FnMut(Message<M, N>),
-    ) {
-        let take = |message: Message<M, N>| {
-            self.negatives -= usize::from(!message.is_event());
-            self.heap_bytes = self.heap_bytes.saturating_sub(message.heap_size(model));
-            take(message);
-        };
-        self.queue.extract(|message| wanted(message), take);
+    /// Offers every message to `take`, in no order, and keeps those that it hands back.
+    #[inline(never)]
+    pub fn extract(&mut self, model: &impl Model<Event = E>, take: Take<Message<T, E, N>>) {
+        self.queue.extract(&mut |message| {
+            let (is_negative, heap_bytes) = (!message.is_event(), message.heap_size(model));
+            let kept = take(message);
+            if kept.is_none() {
+                self.negatives -= usize::from(is_negative);
+                self.heap_bytes = self.heap_bytes.saturating_sub(heap_bytes);
+            }
+            kept
+        });
     }
 
-    /// Every message, in no order.
-    pub fn iter(&self) -> impl Iterator<Item = &Message<M, N>> {
-        self.queue.iter()
+    /// Shows `visit` every message, in no order.
+    pub fn for_each<'a>(&'a self, visit: &mut dyn FnMut(&'a Message<T, E, N>)) {
+        self.queue.for_each(visit);
     }
 
-    /// Of the events at `time`, the first of the LP with the least number.
+    /// Of the events at `time`, the first of the LP with the least number: that number, and its key.
     pub fn first_by_lp(&self, time: u64) -> Option<(u32, Key)> {
-        let events = self.iter().filter(|message| message.time == time && message.is_event());
-        events.map(|event| (event.receiver, event.key())).min()
+        let mut first = None;
+        self.for_each(&mut |message| {
+            let this = (message.receiver, message.key());
+            if message.time == time && message.is_event() && first.is_none_or(|first| this < first) {
+                first = Some(this);
+            }
+        });
+        first
     }
 
-    pub fn stash(self) -> Stashed<M, N> {
+    pub fn stash(self) -> Stashed<T, E, N> {
         Stashed { queue: Stash::new(self.queue), negatives: self.negatives, heap_bytes: self.heap_bytes }
     }
 
@@ -101,23 +138,32 @@ impl<M: Model, N: SendCount> Pending<M, N> {
         self.queue.len()
     }
 
+    pub fn size(&self) -> PendingSize {
+        PendingSize { messages: self.len(), bytes: self.bytes() }
+    }
+
     pub fn negatives(&self) -> usize {
         self.negatives
     }
 
+    #[inline(never)]
+    pub fn peek(&mut self) -> Option<&Message<T, E, N>> {
+        self.queue.peek()
+    }
+
     pub fn front_header(&mut self) -> Option<Header<N>> {
-        self.queue.peek().map(|message| **message)
+        self.peek().map(|message| **message)
     }
 
     /// The key of the next message, or [`Key::MAX`].
     pub fn front(&mut self) -> Key {
-        self.queue.peek().map_or(Key::MAX, |message| message.key())
+        self.peek().map_or(Key::MAX, |message| message.key())
     }
 
     /// Lazy cancellation's longer keys are left out, so that what fits the sequential run fits every run.
     #[inline(always)]
     pub fn bytes(&self) -> usize {
-        (self.queue.len() * size_of::<Message<M, u64>>()).saturating_add(self.heap_bytes)
+        (self.queue.len() * size_of::<Message<T, E, u64>>()).saturating_add(self.heap_bytes)
     }
 
     /// Whether the queue has grown by `bytes` since the last purge, and another might free some.
@@ -126,7 +172,8 @@ impl<M: Model, N: SendCount> Pending<M, N> {
     }
 
     /// Moves the messages with this key, which must be the least, into `group`, where twins annihilate.
-    pub fn collect(&mut self, key: Key, group: &mut Vec<Message<M, N>>, model: &M) {
+    #[inline(never)]
+    pub fn collect(&mut self, key: Key, group: &mut Vec<Message<T, E, N>>, model: &impl Model<Event = E>) {
         // Antimessages sort first, and stay first.
         let mut antis = group.iter().take_while(|message| message.is_anti()).count();
         while self.front() == key {
@@ -145,7 +192,7 @@ impl<M: Model, N: SendCount> Pending<M, N> {
 
     /// Drops a negative that has just been popped, and what it cancels, when no speculation is left.
     #[inline(never)]
-    pub fn discard_cancelled(&mut self, negative: Message<M, N>, model: &M) {
+    pub fn discard_cancelled(&mut self, negative: Message<T, E, N>, model: &impl Model<Event = E>) {
         let key = negative.key();
         if !negative.is_anti() {
             // Only tombstones and their timer can follow.
@@ -157,13 +204,15 @@ impl<M: Model, N: SendCount> Pending<M, N> {
         let mut group = vec![negative];
         self.collect(key, &mut group, model);
         if group.iter().all(|message| message.is_event()) {
-            group.into_iter().for_each(|event| self.push(event, model));
+            while let Some(event) = group.pop() {
+                self.add(event, model);
+            }
         }
     }
 
     /// Whether any event will still run, when no speculation is left.
-    pub fn has_events(&mut self, model: &M) -> bool {
-        while self.queue.peek().is_some_and(|front| !front.is_event()) {
+    pub fn has_events(&mut self, model: &impl Model<Event = E>) -> bool {
+        while self.peek().is_some_and(|front| !front.is_event()) {
             let negative = self.pop(model).expect("a front");
             self.discard_cancelled(negative, model);
         }
@@ -176,10 +225,15 @@ impl<M: Model, N: SendCount> Pending<M, N> {
         self.negatives > PURGE_FLOOR + 2 * self.unpurgeable + self.queue.len() / 4
     }
 
-    /// Removes far-future messages that have been cancelled, without waiting for their time.
-    /// `is_final` says whether a tombstone is past being rolled back.
+    /// Removes far-future messages that have been cancelled, without waiting for their time. No speculation may be left.
+    pub fn purge(&mut self, model: &impl Model<Event = E>) {
+        self.purge_speculative(model, &|_| true);
+    }
+
+    /// The same during speculation. `is_final` says whether a tombstone is past being rolled back.
     #[cold]
-    pub fn purge(&mut self, model: &M, is_final: impl Fn(&Header<N>) -> bool) {
+    #[inline(never)]
+    pub fn purge_speculative(&mut self, model: &impl Model<Event = E>, is_final: &dyn Fn(Header<N>) -> bool) {
         if self.negatives == 0 {
             return;
         }
@@ -190,14 +244,14 @@ impl<M: Model, N: SendCount> Pending<M, N> {
             if !is_event {
                 self.collect(key, &mut group, model);
                 let cancels =
-                    |message: &Message<M, N>| message.kind() == Kind::Tombstone && is_final(message);
+                    |message: &Message<T, E, N>| message.kind() == Kind::Tombstone && is_final(**message);
                 if group.iter().any(cancels)
                     && group.iter().all(|message| message.is_event() || cancels(message))
                 {
                     group.clear();
                 }
             }
-            for message in group.drain(..) {
+            while let Some(message) = group.pop() {
                 negatives += usize::from(!message.is_event());
                 heap_bytes = heap_bytes.saturating_add(message.heap_size(model));
                 self.queue.set_aside(message);

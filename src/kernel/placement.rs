@@ -191,11 +191,15 @@ impl Placement {
         assignment
     }
 
+    /// A worker's LPs in ascending order, each with its index.
+    pub fn indexed_members(&self, worker: usize) -> impl Iterator<Item = (u32, usize)> {
+        let runs = self.runs().filter(move |run| run.worker as usize == worker);
+        runs.flat_map(|run| (run.first..run.first + run.len).zip(run.index as usize..))
+    }
+
     /// A worker's LPs, in ascending order.
     pub fn members(&self, worker: usize) -> impl Iterator<Item = u32> {
-        self.runs()
-            .filter(move |run| run.worker as usize == worker)
-            .flat_map(|run| run.first..run.first + run.len)
+        self.indexed_members(worker).map(|(lp, _)| lp)
     }
 }
 

@@ -2,7 +2,13 @@
 
 use std::fmt;
 
-use crate::model::order::Key;
+use crate::model::order::{self, Key};
+
+/// Where an LP's `init` stands in the order of events: before all of them, since those at time 0 have a depth.
+#[inline]
+pub(crate) fn init_key(lp: u32) -> Key {
+    Key { time: 0, rank: order::rank(0, 0, lp), count: 0 }
+}
 
 /// Why a run stopped.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]

@@ -1,85 +1,23 @@
 //! Running one event. Every executor, what-if runs and `check` go through here, and differ only in what they do with
 //! an event's [`Consequences`].
+//!
+//! The event loops inline [`Runner::handle`] and [`Runner::apply`], and with them the handler. All else shares one more
+//! copy of the handler, out of line.
 
 use std::any::Any;
-use std::backtrace::Backtrace;
 use std::mem;
-use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::trace::{Record, Trace};
-use super::{Counters, Describe, Failed, Lp, Notice, Remark, SendCount, panics};
+use super::event_notes::EventNotes;
+use super::trace::Trace;
+use super::{Consequences, Counters, Describe, Lp, Recorded, SendCount, init_key};
 use crate::model::order::{self, Key};
 use crate::model::{
-    Context, Effects, EffectsOf, Encoding, Fault, Model, Origin, Outgoing, Random, Rules, Ties, Time, Timer,
-    effects,
+    Context, Effects, EffectsOf, Encoding, Model, Origin, Outgoing, Random, Rules, Ties, Time, Timer, effects,
 };
-use crate::queue::{Header, Incarnation, Kind, Message};
-
-/// Takes all that an event did beyond its own LP: its sends, in any order, and then the rest.
-pub(crate) trait Consequences<M: Model, N> {
-    /// What its messages are to be marked with.
-    #[inline(always)]
-    fn incarnation(&self) -> Incarnation {
-        Incarnation::FIRST
-    }
-
-    fn send(&mut self, message: Message<M, N>);
-
-    /// It cancelled a timer that had yet to run.
-    fn cancel(&mut self, tombstone: Message<M, N>) {
-        self.send(tombstone);
-    }
-
-    /// Its record in the trace, each output, and last its fault.
-    fn report(&mut self, notice: Notice<M>);
-    /// The event with this key, on `lp`, asked for the run to end at `end`.
-    fn stop(&mut self, event: Key, lp: u32, end: Key);
-    /// It raised a barrier for `time`, which only a live run heeds.
-    fn raise_barrier(&mut self, _event: Key, _lp: u32, _time: u64) {}
-}
-
-/// Consequences, written down.
-pub(crate) struct Recorded<M: Model, N> {
-    pub sends: Vec<Message<M, N>>,
-    pub tombstones: Vec<Key>,
-    pub outputs: Vec<M::Output>,
-    pub fault: Option<Fault>,
-    /// Where the run ends, if the event stopped it.
-    pub stop: Option<Key>,
-}
-
-impl<M: Model, N> Default for Recorded<M, N> {
-    fn default() -> Self {
-        Self { sends: Vec::new(), tombstones: Vec::new(), outputs: Vec::new(), fault: None, stop: None }
-    }
-}
-
-impl<M: Model, N: SendCount> Consequences<M, N> for Recorded<M, N> {
-    fn send(&mut self, message: Message<M, N>) {
-        self.sends.push(message);
-    }
-
-    fn cancel(&mut self, tombstone: Message<M, N>) {
-        self.tombstones.push(tombstone.key());
-    }
-
-    fn report(&mut self, notice: Notice<M>) {
-        match notice.body {
-            Ok(output) => self.outputs.push(output),
-            Err(remark) => {
-                if let Remark::Failed(failed) = *remark {
-                    self.fault = Some(failed.fault);
-                }
-            }
-        }
-    }
-
-    fn stop(&mut self, _: Key, _: u32, end: Key) {
-        self.stop = Some(end);
-    }
-}
+use crate::queue::{Header, Incarnation, Kind, Message, MessageOf};
 
 /// What a handler that has just returned has left for [`Runner::apply`].
 #[must_use]
@@ -90,6 +28,7 @@ pub(crate) struct Ran<M: Model> {
 }
 
 impl<M: Model> Ran<M> {
+    /// The handler's first send is in the effects too.
     #[inline(always)]
     fn in_effects() -> Self {
         Self { first: None, has_more_sends: false, has_effects: true }
@@ -105,61 +44,53 @@ impl<M: Model> Ran<M> {
 
 pub(crate) struct Runner<'a, M: Model> {
     pub model: &'a M,
-    pub rules: Rules<M::Time>,
+    pub rules: Rules,
     /// Empty between events.
     effects: EffectsOf<M>,
-    witness: Witness<M::Event>,
-    /// Whether the run has random ties or a trace.
+    /// Whether the run has random ties or a trace, so that every event takes the way out of line.
     has_extras: bool,
-    trace: Option<Arc<Trace>>,
-    /// Of the event that has just run, if that is traced.
-    record: Option<Record>,
-    backtrace: Option<Backtrace>,
-    /// The events that have been told that they are doomed, and their LPs.
-    doomed: Vec<(Key, u32)>,
+    notes: Notes<M::Event>,
 }
 
-/// What is noted of an event that fails.
-struct Witness<E> {
+/// [`EventNotes`], with the means to print an event.
+struct Notes<E> {
     describe: Option<Describe<E>>,
-    /// The event whose handler is unwinding, and its LP.
-    panicked: Option<(Key, u32)>,
-    event: Option<String>,
+    untyped: EventNotes,
 }
 
-impl<E> Witness<E> {
+impl<E> Notes<E> {
+    /// `event` is `None` for an `init`.
     #[cold]
     #[inline(never)]
-    fn note(&mut self, event: Option<&E>) {
-        self.event = self.describe.zip(event).map(|(describe, event)| describe(event));
+    fn note_failure(&mut self, event: Option<&E>) {
+        let text = match (self.describe, event) {
+            (Some(describe), Some(event)) => Some(describe(event)),
+            _ => None,
+        };
+        self.untyped.note_failure(text);
     }
 }
 
-/// Where an LP's `init` stands in the order of events: before all of them, since those at time 0 have a depth.
-pub(crate) fn init_key(lp: u32) -> Key {
-    Key { time: 0, rank: order::rank(0, 0, lp), count: 0 }
-}
-
 impl<'a, M: Model> Runner<'a, M> {
-    pub fn new(model: &'a M, rules: Rules<M::Time>) -> Self {
+    pub fn new(model: &'a M, rules: Rules) -> Self {
+        Self::showing(model, rules, None, None)
+    }
+
+    /// A runner whose faults show their events as `describe` does, and so does its `trace`.
+    #[inline(never)]
+    pub fn showing(
+        model: &'a M,
+        rules: Rules,
+        describe: Option<Describe<M::Event>>,
+        trace: Option<Arc<Trace>>,
+    ) -> Self {
         Self {
             model,
             rules,
             effects: Effects::new(),
-            witness: Witness { describe: None, panicked: None, event: None },
-            has_extras: rules.conditions.ties != Ties::Sender,
-            trace: None,
-            record: None,
-            backtrace: None,
-            doomed: Vec::new(),
+            has_extras: rules.conditions.ties != Ties::Sender || trace.is_some(),
+            notes: Notes { describe, untyped: EventNotes::new(trace) },
         }
-    }
-
-    /// Faults show their events as `describe` does, and so does `trace`.
-    pub fn showing(mut self, describe: Option<Describe<M::Event>>, trace: Option<Arc<Trace>>) -> Self {
-        self.has_extras |= trace.is_some();
-        (self.witness.describe, self.trace) = (describe, trace);
-        self
     }
 
     /// From now on, an event that keeps asking for so long whether it is doomed is told that it is. It fails, so that
@@ -168,100 +99,100 @@ impl<'a, M: Model> Runner<'a, M> {
         self.effects.patience = patience;
     }
 
+    /// An event that has been told that it is doomed, and its LP.
     pub fn take_doomed(&mut self) -> Option<(Key, u32)> {
-        self.doomed.pop()
+        self.notes.untyped.take_doomed()
     }
 
-    /// The least delay of any event that a handler has sent to another LP.
-    pub fn least_delay(&self) -> Option<M::Time> {
-        self.effects.least_delay.checked().map(M::Time::decode)
+    /// The bits of the least delay of any event that a handler has sent to another LP.
+    pub fn least_delay(&self) -> Option<u64> {
+        self.effects.least_delay.checked()
     }
 
     /// Makes the LP `me`. There is none if its `init` panicked, which is reported as a fault.
-    #[inline]
+    #[inline(never)]
     pub fn init<N: SendCount>(
         &mut self,
         me: u32,
-        to: &mut impl Consequences<M, N>,
+        to: &mut dyn Consequences<M, N>,
     ) -> Option<Lp<M::State, N>> {
-        let sends = N::of(Origin { time: 0, depth: 0, count: 0 });
-        let (mut counters, mut state) =
-            (Counters { random: Random::start(self.rules.conditions.seed, me), sends }, None);
+        let key = init_key(me);
+        let mut counters = Counters { random: Random::start(self.rules.conditions.seed, me), sends: 0 };
         // All first events are delivered before the run starts, so they owe nothing to the lookahead.
-        let (model, rules) = (self.model, Rules { lookahead: M::Time::ZERO, ..self.rules });
+        let (rules, mut state) = (Rules { lookahead: 0, ..self.rules }, None);
         let least_delay = mem::replace(&mut self.effects.least_delay, M::Time::ZERO);
-        self.catching_panics(to, |runner, to| {
-            let guard = PanicGuard { witness: &mut runner.witness, key: init_key(me), lp: me, event: None };
-            let mut ran = call(&rules, &mut runner.effects, &mut counters, guard, |cx| {
-                state = Some(model.init(cx));
-            });
-            if runner.has_extras {
-                runner.break_ties(mem::replace(&mut ran, Ran::in_effects()));
+        let model = self.model;
+        let guard = PanicGuard { notes: &mut self.notes, key, lp: me, event: None };
+        let init =
+            || call(&rules, &mut self.effects, &mut counters, guard, |cx| state = Some(model.init(cx)));
+        match catch_unwind(AssertUnwindSafe(init)) {
+            Ok(ran) => {
+                self.gather_sends(ran);
+                self.apply_effects(key.time, key.rank, key.count, me, to);
             }
-            runner.apply(ran, init_key(me), me, to);
-        });
+            Err(panic) => self.blame(panic, to),
+        }
         self.effects.least_delay = least_delay;
-        state.map(|state| Lp::new(state, counters))
+        Some(Lp::new(state?, counters.after_event(key)))
     }
 
     /// Runs one event by itself, where speed does not matter.
+    #[inline(never)]
     pub fn record<N: SendCount>(
         &mut self,
         lp: &mut Lp<M::State, N>,
-        event: &Message<M, N>,
+        event: &MessageOf<M, N>,
     ) -> Recorded<M, N> {
-        let mut recorded = Recorded::default();
-        self.catching_panics(&mut recorded, |runner, to| runner.run(lp, event, to));
+        let (mut recorded, key) = (Recorded::default(), event.key());
+        self.catching_panics(&mut recorded, |runner, to| {
+            runner.handle_out_of_line(lp, key.time, key.rank, event.count, event.receiver, payload(event));
+            runner.apply_effects(key.time, key.rank, key.count, event.receiver, to);
+        });
         recorded
     }
 
     /// Runs an event again, only to rebuild its LP's state.
-    pub fn coast<N: SendCount>(&mut self, lp: &mut Lp<M::State, N>, event: &Message<M, N>) {
+    #[inline(never)]
+    pub fn coast<N: SendCount>(&mut self, lp: &mut Lp<M::State, N>, event: &MessageOf<M, N>) {
         let patience = self.effects.patience.take();
-        drop(self.handle(lp, event));
-        self.effects.clear();
-        (self.effects.patience, self.record, self.witness.event) = (patience, None, None);
+        self.handle_out_of_line(lp, event.time, event.rank, event.count, event.receiver, payload(event));
+        self.effects.patience = patience;
+        self.effects.sends.clear();
+        self.effects.cancels.clear();
+        self.effects.outputs.clear();
+        self.notes.untyped.discard(&mut self.effects.requests);
     }
 
     /// Runs a batch of events. A handler's panic ends it, with `None`, and becomes the fault of that event. Catching
     /// once a batch lets the handler be inlined into the loop.
-    #[inline]
+    #[inline(always)]
     pub fn catching_panics<N: SendCount, T: Consequences<M, N>, R>(
         &mut self,
         to: &mut T,
         batch: impl FnOnce(&mut Self, &mut T) -> R,
     ) -> Option<R> {
-        catch_unwind(AssertUnwindSafe(|| batch(self, to))).map_err(|panic| self.blame(panic, to)).ok()
+        match catch_unwind(AssertUnwindSafe(|| batch(self, to))) {
+            Ok(result) => Some(result),
+            Err(panic) => {
+                self.blame(panic, to);
+                None
+            }
+        }
     }
 
     /// Any panic but a handler's goes on.
     #[cold]
-    fn blame<N: SendCount>(&mut self, panic: Box<dyn Any + Send>, to: &mut impl Consequences<M, N>) {
-        let culprit = self.witness.panicked.take().filter(|_| panics::refused_bytes(&*panic).is_none());
-        let Some((key, me)) = culprit else { resume_unwind(panic) };
-        let (message, backtrace) = panics::describe(panic);
-        self.backtrace = backtrace;
-        self.effects.fail(Fault::Panicked(message));
+    #[inline(never)]
+    fn blame<N: SendCount>(&mut self, panic: Box<dyn Any + Send>, to: &mut dyn Consequences<M, N>) {
+        let (key, me) = self.notes.untyped.blame(panic, &mut self.effects.requests);
         self.effects.sends.clear();
         self.apply_effects(key.time, key.rank, key.count, me, to);
     }
 
-    /// [`handle`](Self::handle), then [`apply`](Self::apply).
-    #[inline(always)]
-    pub fn run<N: SendCount>(
-        &mut self,
-        lp: &mut Lp<M::State, N>,
-        event: &Message<M, N>,
-        to: &mut impl Consequences<M, N>,
-    ) {
-        let ran = self.handle(lp, event);
-        self.apply(ran, event.key(), event.receiver, to);
-    }
-
     /// Calls the handler, inside [`catching_panics`](Self::catching_panics).
     #[inline(always)]
-    pub fn handle<N: SendCount>(&mut self, lp: &mut Lp<M::State, N>, event: &Message<M, N>) -> Ran<M> {
-        self.handle_parts(lp, event, event.payload().expect("only events run"))
+    pub fn handle<N: SendCount>(&mut self, lp: &mut Lp<M::State, N>, event: &MessageOf<M, N>) -> Ran<M> {
+        self.handle_parts(lp, event, payload(event))
     }
 
     /// The same for a message that has been taken apart. The payload's address may be taken, and its header then stays in
@@ -274,22 +205,27 @@ impl<'a, M: Model> Runner<'a, M> {
         payload: &M::Event,
     ) -> Ran<M> {
         if self.has_extras {
-            self.handle_with_extras(lp, event.time, event.rank, event.count, event.receiver, payload);
+            self.handle_out_of_line(lp, event.time, event.rank, event.count, event.receiver, payload);
             return Ran::in_effects();
         }
-        self.call_handler(lp, event.key(), event.receiver, payload)
+        let key = event.key();
+        let mut counters = lp.counters.for_event(key);
+        let ran = self.call_handler(&mut lp.state, &mut counters, key, event.receiver, payload);
+        lp.counters = counters.after_event(key);
+        ran
     }
 
     #[inline(always)]
-    fn call_handler<N: SendCount>(
+    fn call_handler(
         &mut self,
-        lp: &mut Lp<M::State, N>,
+        state: &mut M::State,
+        counters: &mut Counters<u64>,
         key: Key,
         me: u32,
         event: &M::Event,
     ) -> Ran<M> {
-        let (Lp { state, counters, .. }, model) = (lp, self.model);
-        let guard = PanicGuard { witness: &mut self.witness, key, lp: me, event: Some(event) };
+        let model = self.model;
+        let guard = PanicGuard { notes: &mut self.notes, key, lp: me, event: Some(event) };
         let ran = call(
             &self.rules,
             &mut self.effects,
@@ -298,16 +234,17 @@ impl<'a, M: Model> Runner<'a, M> {
             #[inline(always)]
             |cx| model.handle(state, event, cx),
         );
-        if ran.has_effects && self.effects.fault.is_some() {
-            self.witness.note(Some(event));
+        if ran.has_effects && self.effects.requests.fault.is_some() {
+            self.notes.note_failure(Some(event));
         }
         ran
     }
 
-    /// Out of line, so that a run without them pays one test. It takes the key in pieces, and leaves all in `effects`.
+    /// Calls the handler, with random ties and the trace, and leaves all that it did in `effects`. It takes the key in
+    /// pieces, so that the event loops need not put one in memory.
     #[cold]
     #[inline(never)]
-    fn handle_with_extras<N: SendCount>(
+    fn handle_out_of_line<N: SendCount>(
         &mut self,
         lp: &mut Lp<M::State, N>,
         time: u64,
@@ -317,38 +254,54 @@ impl<'a, M: Model> Runner<'a, M> {
         event: &M::Event,
     ) {
         let key = Key { time, rank, count: count.into() };
-        if self.is_traced(me, time) {
-            // Before the handler, which may panic.
-            let text = self.witness.describe.map(|describe| describe(event)).unwrap_or_default();
-            self.record = Some(Record { sender: self.rules.sender(key), text, effects: Vec::new() });
-        }
-        let ran = self.call_handler(lp, key, me, event);
-        self.break_ties(ran);
-        if let Some(record) = self.record.take() {
-            let traced = self.effects.sends.iter().filter(|sent| self.is_traced(sent.receiver, sent.time));
-            let count = |count| N::of(Origin { time, depth: order::depth(rank), count }).into();
-            let effects = traced
-                .map(|sent| Key { time: sent.time, rank: sent.rank, count: count(sent.count) })
-                .collect();
-            self.record = Some(Record { effects, ..record });
+        let mut counters = lp.counters.for_event(key);
+        self.call_handler_out_of_line(&mut lp.state, &mut counters, key, me, event);
+        lp.counters = counters.after_event(key);
+        if self.notes.untyped.has_record() {
+            for sent in &self.effects.sends {
+                let count = count_of::<N>(sent.count, key).into();
+                let sent_key = Key { time: sent.time, rank: sent.rank, count };
+                self.notes.untyped.add_to_record(&self.rules, sent_key, sent.receiver);
+            }
         }
     }
 
-    fn is_traced(&self, lp: u32, time: u64) -> bool {
-        self.trace.as_ref().is_some_and(|trace| trace.wants::<M::Time>(lp, time))
+    /// The part of that which is the same however sends are counted.
+    #[inline(never)]
+    fn call_handler_out_of_line(
+        &mut self,
+        state: &mut M::State,
+        counters: &mut Counters<u64>,
+        key: Key,
+        me: u32,
+        event: &M::Event,
+    ) {
+        if let Some(describe) = self.notes.describe
+            && self.notes.untyped.is_traced(&self.rules, me, key.time)
+        {
+            // Before the handler, which may panic.
+            self.notes.untyped.begin_record(&self.rules, key, describe(event));
+        }
+        let ran = self.call_handler(state, counters, key, me, event);
+        self.gather_sends(ran);
     }
 
     /// Puts all sends in `effects`, with their final ranks.
-    fn break_ties(&mut self, ran: Ran<M>) {
-        ran.first.into_iter().for_each(|first| effects::push(&mut self.effects.sends, first));
-        for sent in &mut self.effects.sends {
-            sent.rank = self.rules.break_tie(sent.rank, sent.receiver, sent.time);
+    #[inline(never)]
+    fn gather_sends(&mut self, ran: Ran<M>) {
+        if let Some(first) = ran.first {
+            effects::push(&mut self.effects.sends, first);
+        }
+        if self.has_extras {
+            for sent in &mut self.effects.sends {
+                sent.rank = self.rules.break_tie(sent.rank, sent.receiver, sent.time);
+            }
         }
     }
 
     /// Passes on what the event with this key, on the LP `me`, has just done.
     #[inline(always)]
-    pub fn apply<N: SendCount>(&mut self, ran: Ran<M>, key: Key, me: u32, to: &mut impl Consequences<M, N>) {
+    pub fn apply<N: SendCount>(&mut self, ran: Ran<M>, key: Key, me: u32, mut to: impl Consequences<M, N>) {
         if let Some(sent) = ran.first {
             to.send(message(sent, key, to.incarnation()));
         }
@@ -358,11 +311,13 @@ impl<'a, M: Model> Runner<'a, M> {
             to.send(message(sent, key, to.incarnation()));
         }
         if ran.has_effects {
-            self.apply_effects(key.time, key.rank, key.count, me, to);
+            // Only this copy of `to` has its address taken, so the event loop keeps its own in registers.
+            let mut to = to;
+            self.apply_effects(key.time, key.rank, key.count, me, &mut to);
         }
     }
 
-    /// It takes the key in pieces so that the fast path need not put one in memory.
+    /// Empties `effects`. It takes the key in pieces, so that the event loops need not put one in memory.
     #[inline(never)]
     fn apply_effects<N: SendCount>(
         &mut self,
@@ -370,58 +325,37 @@ impl<'a, M: Model> Runner<'a, M> {
         rank: u64,
         count: u128,
         me: u32,
-        to: &mut impl Consequences<M, N>,
+        to: &mut dyn Consequences<M, N>,
     ) {
-        let (key, incarnation, effects) = (Key { time, rank, count }, to.incarnation(), &mut self.effects);
+        let (key, effects, notes) = (Key { time, rank, count }, &mut self.effects, &mut self.notes.untyped);
         while let Some(sent) = effects.sends.pop() {
-            to.send(message(sent, key, incarnation));
+            to.send(message(sent, key, to.incarnation()));
         }
-        if let Some(trace) = &self.trace
-            && let Some(record) = self.record.take()
-        {
-            to.report(Notice::new(key, me, Err(Box::new(Remark::Traced(trace.clone(), record)))));
+        if notes.has_record() {
+            to.report(key, me, notes.take_record());
         }
         while let Some(timer) = effects.cancels.pop() {
             let timer = Timer { rank: self.rules.break_tie(timer.rank, me, timer.time), ..timer };
-            tombstone(timer, key, me, incarnation).into_iter().for_each(|tombstone| to.cancel(tombstone));
+            if let Some(tombstone) = tombstone(timer, key, me, to.incarnation()) {
+                to.cancel(tombstone);
+            }
         }
         if !effects.outputs.is_empty() {
-            effects.outputs.drain(..).for_each(|output| to.report(Notice::new(key, me, Ok(output))));
+            for output in effects.outputs.drain(..) {
+                to.emit(key, me, output);
+            }
         }
-        if let Some((_, true)) = effects.doubt.take() {
-            self.doomed.push((key, me));
-            effects.fail(Fault::Reported("it was doomed".into()));
+        if !effects.requests.is_empty() {
+            notes.report(&mut effects.requests, &self.rules, key, me, &mut |report| {
+                to.report(key, me, report)
+            });
         }
-        let stop = mem::take(&mut effects.stop).then(|| end_after_stop(key, self.rules.lookahead));
-        if stop == Some(None) {
-            effects.fail(Fault::EndlessLookahead);
-        }
-        if let Some(fault) = effects.fault.take() {
-            let (event, backtrace) = (self.witness.event.take(), self.backtrace.take());
-            let failed = Failed { fault, sender: self.rules.sender(key), event, backtrace };
-            to.report(Notice::new(key, me, Err(Box::new(Remark::Failed(failed)))));
-        }
-        if let Some(time) = effects.barrier.take() {
-            to.raise_barrier(key, me, time);
-        }
-        if let Some(end) = stop.flatten() {
-            to.stop(key, me, end);
-        }
-    }
-}
-
-/// Where the run ends if the event with this key stops it, unless the clock never gets there.
-fn end_after_stop<T: Time>(key: Key, lookahead: T) -> Option<Key> {
-    match T::after(key.time, lookahead) {
-        time if time >= T::NEVER => None,
-        time if time > key.time => Some(Key::at(time)),
-        _ => Some(key.successor()),
     }
 }
 
 /// Notes which event was running, if it is dropped by a panic.
 struct PanicGuard<'a, E> {
-    witness: &'a mut Witness<E>,
+    notes: &'a mut Notes<E>,
     key: Key,
     lp: u32,
     event: Option<&'a E>,
@@ -430,28 +364,26 @@ struct PanicGuard<'a, E> {
 impl<E> Drop for PanicGuard<'_, E> {
     #[inline(always)]
     fn drop(&mut self) {
-        self.witness.note(self.event);
-        self.witness.panicked = Some((self.key, self.lp));
+        self.notes.note_failure(self.event);
+        self.notes.untyped.note_panic(self.key, self.lp);
     }
 }
 
+/// Gives `handler` the context of the event that `guard` names.
 #[inline(always)]
-fn call<M: Model, N: SendCount>(
-    rules: &Rules<M::Time>,
+fn call<M: Model>(
+    rules: &Rules,
     effects: &mut EffectsOf<M>,
-    counters: &mut Counters<N>,
+    counters: &mut Counters<u64>,
     guard: PanicGuard<M::Event>,
     handler: impl FnOnce(&mut Context<M>),
 ) -> Ran<M> {
-    let (me, now, rank) = (guard.lp, guard.key.time, guard.key.rank);
-    let depth = order::depth(rank);
-    let (count, random) = (counters.sends.resume(now, depth), Random::resume(counters.random, me));
     let mut cx = Context {
-        me,
-        now,
-        rank,
-        count,
-        random,
+        me: guard.lp,
+        now: guard.key.time,
+        rank: guard.key.rank,
+        count: counters.sends,
+        random: Random::resume(counters.random, guard.lp),
         first: None,
         has_more_sends: false,
         has_effects: false,
@@ -460,31 +392,52 @@ fn call<M: Model, N: SendCount>(
     };
     handler(&mut cx);
     mem::forget(guard);
-    *counters =
-        Counters { random: cx.random.position(), sends: N::of(Origin { time: now, depth, count: cx.count }) };
+    *counters = Counters { random: cx.random.position(), sends: cx.count };
     Ran { first: cx.first, has_more_sends: cx.has_more_sends, has_effects: cx.has_effects }
+}
+
+impl<N: SendCount> Counters<N> {
+    /// What a handler counts on from, in the event with this key.
+    #[inline(always)]
+    fn for_event(self, key: Key) -> Counters<u64> {
+        Counters { random: self.random, sends: self.sends.resume(key.time, order::depth(key.rank)) }
+    }
+}
+
+impl Counters<u64> {
+    /// What the LP keeps of a handler's counts, after the event with this key.
+    #[inline(always)]
+    fn after_event<N: SendCount>(self, key: Key) -> Counters<N> {
+        Counters { random: self.random, sends: count_of(self.sends, key) }
+    }
+}
+
+/// The send count for a handler's `count` in the event `cause`.
+#[inline(always)]
+fn count_of<N: SendCount>(count: u64, cause: Key) -> N {
+    N::of(Origin { time: cause.time, depth: order::depth(cause.rank), count })
+}
+
+#[inline(always)]
+fn payload<T, E, N>(event: &Message<T, E, N>) -> &E {
+    event.payload().expect("only events run")
 }
 
 /// The message for an event that the event `cause` sent.
 #[inline(always)]
-fn message<M: Model, N: SendCount>(
-    sent: Outgoing<M::Event>,
-    cause: Key,
-    incarnation: Incarnation,
-) -> Message<M, N> {
-    let count = N::of(Origin { time: cause.time, depth: order::depth(cause.rank), count: sent.count });
+fn message<T, E, N: SendCount>(sent: Outgoing<E>, cause: Key, incarnation: Incarnation) -> Message<T, E, N> {
+    let count = count_of(sent.count, cause);
     Message::event(Header::new(sent.time, sent.rank, count, sent.receiver, incarnation), sent.event)
 }
 
 /// The message that cancels `timer`, unless that has run by the time of the event `cause`.
-fn tombstone<M: Model, N: SendCount>(
-    timer: Timer<M::Time>,
+fn tombstone<T: Time, E, N: SendCount>(
+    timer: Timer<T>,
     cause: Key,
     owner: u32,
     incarnation: Incarnation,
-) -> Option<Message<M, N>> {
+) -> Option<Message<T, E, N>> {
     let header = Header::new(timer.time, timer.rank, N::of(timer.origin), owner, incarnation);
     // A timer whose delay was infinite, or a fault, has no event, and no time that a queue could sort.
-    (timer.time < M::Time::NEVER && header.key() > cause)
-        .then(|| Message::empty(header.with_kind(Kind::Tombstone)))
+    (timer.time < T::NEVER && header.key() > cause).then(|| Message::empty(header.with_kind(Kind::Tombstone)))
 }

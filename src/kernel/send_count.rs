@@ -6,6 +6,7 @@ use crate::model::order::{self, Key};
 pub(crate) trait SendCount: Copy + Ord + Into<u128> + Send + 'static {
     fn of(origin: Origin) -> Self;
     /// The inverse of `into`.
+    #[cfg_attr(not(feature = "checkpoint"), expect(dead_code))]
     fn from_bits(bits: u128) -> Self;
     /// The number that an LP with this count goes on from, in an event at this time and depth.
     fn resume(self, time: u64, depth: u32) -> u64;

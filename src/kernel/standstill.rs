@@ -7,15 +7,17 @@
 use std::collections::HashMap;
 use std::time::Duration;
 
-use super::{Error, Failed, Lp, Pending, Recorded, Runner, SendCount};
+use super::{Error, Failed, Lp, Moment, PendingOf, Runner, SendCount};
 use crate::model::order::Key;
 use crate::model::{Fault, Model, Rules};
-use crate::queue::Message;
+use crate::queue::MessageOf;
 
 /// After this many events at one time there is a search, and another whenever their number has doubled.
 const SUSPICIOUS: u64 = 1 << 26;
 /// A chain among more LPs than this gives each too few events to show whether it counts them.
 const FEW_LPS: usize = 4;
+/// A chain may have side branches, but not without end: a search runs at most this many events for each of its depth.
+const STEPS_PER_DEPTH: u64 = 8;
 /// The copies are as speculative as any state, so a handler that keeps asking is told that it is doomed.
 const PATIENCE: Duration = Duration::from_millis(100);
 
@@ -28,103 +30,177 @@ pub(crate) fn is_suspicious(events: u64, searched: u64) -> bool {
 pub(crate) struct Standstill {
     /// So many more are worth telling the other workers; `None` if no loop is to be looked for.
     quota: Option<u64>,
+    /// Where the clock stands.
     time: u64,
-    /// Its count of all events: when the clock got there, now, and when it last told.
-    at_arrival: u64,
+    /// The worker's count of all events.
     events: u64,
-    told: u64,
-    /// How many all workers had run at this time, at the last search.
-    pub searched: u64,
+    /// That count when the clock got to `time`.
+    events_at_arrival: u64,
+    /// That count when the worker last told the others.
+    events_told: u64,
+    /// How many events all workers had run at this time, at the last search.
+    searched: u64,
 }
 
 impl Standstill {
     pub fn new(is_on: bool, workers: usize) -> Self {
         let quota = is_on.then_some(SUSPICIOUS / 4 / workers as u64);
-        Self { quota, time: 0, at_arrival: 0, events: 0, told: 0, searched: 0 }
+        Self { quota, time: 0, events: 0, events_at_arrival: 0, events_told: 0, searched: 0 }
     }
 
     /// The clock is at `time`, after so many events in all. Returns whether there is news.
     pub fn observe(&mut self, time: u64, events: u64) -> bool {
         if time != self.time {
-            (self.time, self.at_arrival, self.told, self.searched) = (time, events, events, 0);
+            (self.time, self.searched) = (time, 0);
+            (self.events_at_arrival, self.events_told) = (events, events);
         }
         self.events = events;
-        self.quota.is_some_and(|quota| events.saturating_sub(self.told) >= quota)
+        self.quota.is_some_and(|quota| events.saturating_sub(self.events_told) >= quota)
     }
 
     /// How many events have run at this time.
     pub fn tell(&mut self) -> u64 {
-        self.told = self.events;
-        self.quota.map_or(0, |_| self.events.saturating_sub(self.at_arrival))
+        self.events_told = self.events;
+        self.quota.map_or(0, |_| self.events.saturating_sub(self.events_at_arrival))
+    }
+
+    pub fn searched(&self) -> u64 {
+        self.searched
+    }
+
+    /// A search begins, after so many events of all workers at this time.
+    pub fn note_search(&mut self, events: u64) {
+        self.searched = events;
     }
 }
 
-/// Fails if the pending event with this key begins a loop. `find` gives the LPs that are at hand; they stay as they are.
+/// A chain of events at one time, run on copies of their LPs. All that is typed in a search is behind it.
+trait Chain {
+    /// The LP of the next event: the first event until that has run, and then the newest that waits.
+    fn next_lp(&self) -> Option<u32>;
+    /// Copies an LP, if it is at hand. Returns the copy's number.
+    fn copy(&mut self, lp: u32) -> Option<usize>;
+    /// Runs the next event on a copy, or drops it if there is none. What it sends for the same time waits.
+    fn run_next(&mut self, copy: Option<usize>) -> Step;
+    /// Forgets all that waits, so that the first event is next again.
+    fn restart(&mut self);
+}
+
+#[derive(PartialEq)]
+enum Step {
+    GoesOn,
+    /// The event broke the depth limit.
+    TooDeep,
+    /// It ended the run in another way.
+    EndsRun,
+}
+
+/// Fails if the pending event with this key, for `lp`, begins a loop. `copy` gives the LPs that are at hand.
 #[cold]
-pub(crate) fn search<'a, M: Model<State: 'a>, N: SendCount>(
+#[inline(never)]
+pub(crate) fn search<M: Model, N: SendCount>(
     model: &M,
-    rules: Rules<M::Time>,
-    pending: &Pending<M, N>,
+    rules: &Rules,
+    pending: &PendingOf<M, N>,
     (lp, key): (u32, Key),
-    find: &dyn Fn(u32) -> Option<&'a Lp<M::State, N>>,
+    copy: &dyn Fn(u32) -> Option<Lp<M::State, N>>,
 ) -> Result<(), Error> {
-    let mut runner = Runner::new(model, rules);
-    runner.set_patience(Some(PATIENCE));
-    let found: Vec<_> = pending.iter().filter(|message| message.key() == key).collect();
+    let (mut found, mut with_key) = (None, 0);
+    pending.for_each(&mut |message| {
+        if message.key() == key {
+            (found, with_key) = (Some(message), with_key + 1);
+        }
+    });
     // Anything else with its key cancels it.
-    let is_endless = matches!(found[..], [event] if is_endless(&mut runner, rules.depth_limit, event, find));
-    if is_endless {
-        Err(Failed::new(Fault::TooDeep(rules.depth_limit), None).into_error::<M::Time>(lp, key.time))
-    } else {
-        Ok(())
-    }
+    let (Some(first), 1) = (found, with_key) else { return Ok(()) };
+    let mut runner = Runner::new(model, *rules);
+    runner.set_patience(Some(PATIENCE));
+    let mut chain =
+        TypedChain { runner, first, has_begun: false, waiting: Vec::new(), copy, copies: Vec::new() };
+    judge(&mut chain, rules, lp, key.time)
 }
 
-fn is_endless<'a, M: Model<State: 'a>, N: SendCount>(
-    runner: &mut Runner<M>,
-    limit: u32,
-    first: &Message<M, N>,
-    find: &dyn Fn(u32) -> Option<&'a Lp<M::State, N>>,
-) -> bool {
-    let copy = |lp| find(lp).map(|lp| Box::new(Lp::new(lp.state.clone(), lp.counters)));
-    let (mut copies, mut open) = (HashMap::new(), Vec::new());
-    // A chain may have side branches, but not without end.
-    for step in 0..8 * u64::from(limit) {
-        let next = open.pop();
-        let Some(event) = next.as_ref().or((step == 0).then_some(first)) else { return false };
-        let Some(lp) = copies.entry(event.receiver).or_insert_with(|| copy(event.receiver)) else { continue };
-        match runner.record(lp, event) {
-            Recorded { fault: Some(Fault::TooDeep(_)), .. } => {
-                let keeps_sending = |mut lp: Box<_>| {
-                    (0..limit).all(|_| {
-                        effects_at(first.time, runner.record(&mut lp, first))
-                            .is_some_and(|sent| !sent.is_empty())
-                    })
-                };
-                return copies.len() <= FEW_LPS || copy(first.receiver).is_some_and(keeps_sending);
-            }
-            recorded => match effects_at(first.time, recorded) {
-                Some(sent) => open.extend(sent),
-                None => return false,
-            },
+/// Fails if the chain, which begins on `lp` at `time`, has no end.
+fn judge(chain: &mut dyn Chain, rules: &Rules, lp: u32, time: u64) -> Result<(), Error> {
+    if is_endless(chain, rules.depth_limit, lp) {
+        return Err(Failed::new(Fault::TooDeep(rules.depth_limit), None)
+            .into_error(lp, Moment::on(rules.clock, time)));
+    }
+    Ok(())
+}
+
+fn is_endless(chain: &mut dyn Chain, depth_limit: u32, first_lp: u32) -> bool {
+    let mut copies = HashMap::new();
+    for _ in 0..STEPS_PER_DEPTH * u64::from(depth_limit) {
+        let Some(lp) = chain.next_lp() else { return false };
+        let copy = *copies.entry(lp).or_insert_with(|| chain.copy(lp));
+        match chain.run_next(copy) {
+            Step::GoesOn => {}
+            Step::TooDeep => return copies.len() <= FEW_LPS || keeps_sending(chain, depth_limit, first_lp),
+            Step::EndsRun => return false,
         }
     }
     false
 }
 
-/// What an event sent for its own time, unless it ended the run.
-fn effects_at<M: Model, N: SendCount>(time: u64, recorded: Recorded<M, N>) -> Option<Vec<Message<M, N>>> {
-    let Recorded { mut sends, tombstones, fault: None, stop: None, .. } = recorded else { return None };
-    sends.retain(|sent| sent.time == time && !tombstones.contains(&sent.key()));
-    Some(sends)
+/// Whether the first event sends another for its own time, however often its LP runs it.
+fn keeps_sending(chain: &mut dyn Chain, depth_limit: u32, first_lp: u32) -> bool {
+    let Some(copy) = chain.copy(first_lp) else { return false };
+    (0..depth_limit).all(|_| {
+        chain.restart();
+        chain.run_next(Some(copy)) == Step::GoesOn && chain.next_lp().is_some()
+    })
+}
+
+struct TypedChain<'a, M: Model, N> {
+    runner: Runner<'a, M>,
+    first: &'a MessageOf<M, N>,
+    has_begun: bool,
+    waiting: Vec<MessageOf<M, N>>,
+    copy: &'a dyn Fn(u32) -> Option<Lp<M::State, N>>,
+    copies: Vec<Lp<M::State, N>>,
+}
+
+impl<M: Model, N: SendCount> Chain for TypedChain<'_, M, N> {
+    fn next_lp(&self) -> Option<u32> {
+        Some(if self.has_begun { self.waiting.last()? } else { self.first }.receiver)
+    }
+
+    fn copy(&mut self, lp: u32) -> Option<usize> {
+        self.copies.push((self.copy)(lp)?);
+        Some(self.copies.len() - 1)
+    }
+
+    fn run_next(&mut self, copy: Option<usize>) -> Step {
+        let next = self.waiting.pop();
+        self.has_begun = true;
+        let Some(copy) = copy else { return Step::GoesOn };
+        let recorded = self.runner.record(&mut self.copies[copy], next.as_ref().unwrap_or(self.first));
+        match recorded.fault {
+            Some(Fault::TooDeep(_)) => return Step::TooDeep,
+            None if recorded.stop.is_none() => {}
+            _ => return Step::EndsRun,
+        }
+        for sent in recorded.sends {
+            if sent.time == self.first.time && !recorded.tombstones.contains(&sent.key()) {
+                self.waiting.push(sent);
+            }
+        }
+        Step::GoesOn
+    }
+
+    fn restart(&mut self) {
+        self.waiting.clear();
+        self.has_begun = false;
+    }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::kernel::Counters;
-    use crate::model::{Context, order};
-    use crate::queue::{Header, Incarnation};
+    use crate::kernel::{Counters, Pending};
+    use crate::model::{Clock, Context, order};
+    use crate::queue::{Header, Incarnation, Message};
 
     /// A handler of a count of the LP's events, and of a number that the event carries.
     struct Hops(fn(u64, u64, &mut Context<Self>));
@@ -154,8 +230,9 @@ mod tests {
         let mut pending = Pending::new(0);
         pending
             .push(Message::event(Header::new(7, order::rank(3, 0, 0), 0, 0, Incarnation::FIRST), 0), &model);
-        let (first, rules) = (pending.first_by_lp(7).unwrap(), Rules::new(500, 0, 1000, Default::default()));
-        search(&model, rules, &pending, first, &|_| Some(&lp)).is_err()
+        let (first, rules) =
+            (pending.first_by_lp(7).unwrap(), Rules::new(Clock::Ticks, 500, 0, 1000, Default::default()));
+        search(&model, &rules, &pending, first, &|_| Some(lp.copy())).is_err()
     }
 
     fn pass_on(goes_on: bool, number: u64, cx: &mut Context<Hops>) {

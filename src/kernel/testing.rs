@@ -1,15 +1,15 @@
 //! What the unit tests of the engine's parts have in common.
 
 use super::{Counters, Lp};
-use crate::model::{Context, Model, Rules, order};
+use crate::model::{Clock, Context, Model, Rules, order};
 use crate::queue::{Header, Incarnation, Message};
 
 /// Each event adds its payload to its LP's state, after a shift, so that the state tells their order.
 pub(crate) struct Plain;
 
 impl Plain {
-    pub fn rules() -> Rules<u64> {
-        Rules::new(u32::MAX, 0, 100, Default::default())
+    pub fn rules() -> Rules {
+        Rules::new(Clock::Ticks, u32::MAX, 0, 100, Default::default())
     }
 }
 
@@ -37,6 +37,6 @@ pub(crate) fn lp() -> Lp<u64, u64> {
 }
 
 /// An event that `lp` sent itself, whose payload is its time.
-pub(crate) fn event(time: u64, lp: u32) -> Message<Plain, u64> {
+pub(crate) fn event(time: u64, lp: u32) -> Message<u64, u64, u64> {
     Message::event(Header::new(time, order::rank(0, 0, lp), 0, lp, Incarnation::FIRST), time)
 }

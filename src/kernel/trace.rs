@@ -14,7 +14,6 @@ use std::ops::{Range, RangeInclusive};
 use std::sync::{Mutex, PoisonError};
 
 use super::Moment;
-use crate::model::Time;
 use crate::model::order::Key;
 
 /// One event that ran.
@@ -61,8 +60,9 @@ pub struct Trace {
 /// The caller's end, which sees the events in the sequential order.
 struct Reader {
     sink: Box<dyn FnMut(&Event) + Send>,
-    /// The next event's number, and the last event.
+    /// The next event's number.
     next: u64,
+    /// The last event.
     last: Option<Cause>,
     /// For each traced event that has been sent and has not run. Keys depend on how sends are counted, so none is shown.
     causes: BTreeMap<Key, Cause>,
@@ -111,20 +111,21 @@ impl Trace {
         Self { times, ..self }
     }
 
-    pub(crate) fn wants<T: Time>(&self, lp: u32, time: u64) -> bool {
+    pub(crate) fn wants(&self, lp: u32, time: f64) -> bool {
         let holds = |ranges: &Vec<RangeInclusive<u32>>| {
             ranges
                 .get(ranges.partition_point(|range| *range.end() < lp))
                 .is_some_and(|range| range.contains(&lp))
         };
-        self.times.contains(&T::decode(time).to_f64()) && self.lps.as_ref().is_none_or(holds)
+        self.times.contains(&time) && self.lps.as_ref().is_none_or(holds)
     }
 
     /// The event with this key has committed.
     pub(crate) fn commit(&self, key: Key, time: Moment, lp: u32, Record { sender, text, effects }: Record) {
         let reader = &mut *self.reader.lock().unwrap_or_else(PoisonError::into_inner);
         // An earlier key is that of a timer which was cancelled.
-        while reader.causes.first_entry().filter(|first| *first.key() < key).map(|it| it.remove()).is_some() {
+        while reader.causes.first_key_value().is_some_and(|(&first, _)| first < key) {
+            reader.causes.pop_first();
         }
         let (number, cause) = (reader.next, reader.causes.remove(&key));
         let place_in_time =

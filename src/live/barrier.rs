@@ -3,40 +3,39 @@
 use std::fmt;
 use std::sync::Arc;
 
-use super::holds::Owner;
+use super::holds::BarrierName;
 use super::hub::Hub;
-use super::refusal::{Refusal, checked, granted};
-use crate::model::Encoding;
-use crate::model::Model;
+use super::refusal::{Refusal, checked};
+use crate::model::{Encoding, Model};
 
 /// Holds GVT at a time until it is dropped. Nothing at or after that time commits, so events can still be
 /// injected there.
 #[must_use = "dropping a barrier releases it"]
 pub struct Barrier<M: Model> {
     pub(super) hub: Arc<Hub<M>>,
-    pub(super) name: (u64, u64),
+    pub(super) name: BarrierName,
 }
 
 impl<M: Model> Barrier<M> {
     /// Where it stands.
     pub fn time(&self) -> M::Time {
-        M::Time::decode(self.name.0)
+        M::Time::decode(self.name.time)
     }
 
-    /// Moves it to a later time, without letting go in between. An earlier time is refused.
+    /// Moves it to a later time, without letting go in between.
+    ///
+    /// # Errors
+    ///
+    /// [`Refusal::BadTime`], and [`Refusal::Committed`] for an earlier time.
     pub fn advance_to(&mut self, time: M::Time) -> Result<(), Refusal> {
-        let time = granted::<M::Time>(Some(checked(time)?), self.name.0)?;
-        self.name = self.hub.shared.limit.change(|holds| {
-            holds.release(self.name);
-            holds.raise(time, Owner::Guard)
-        });
+        self.name = self.hub.control.advance_barrier(self.name, checked(time)?)?;
         Ok(())
     }
 }
 
 impl<M: Model> Drop for Barrier<M> {
     fn drop(&mut self) {
-        self.hub.shared.limit.change(|holds| holds.release(self.name));
+        self.hub.control.release_barrier(self.name);
     }
 }
 

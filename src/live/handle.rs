@@ -1,34 +1,29 @@
 //! The handle to a running simulation.
 
 use std::fmt;
-use std::sync::atomic::Ordering::Relaxed;
-use std::sync::{Arc, Mutex, mpsc};
-use std::thread::{self, JoinHandle};
+use std::sync::{Arc, Mutex};
 
-use super::holds::{Holds, LIFTED, Owner};
-use super::hub::{Hub, lock};
-use super::pacer::Pacer;
-use super::refusal::{Refusal, checked, granted};
-use super::requests::Grant;
+use super::control::{Answer, Control};
+use super::host::HostThread;
+use super::hub::{Ending, HostedRun, Hub};
+use super::refusal::{Refusal, checked};
 use super::{Barrier, Outputs, Progress, Update};
-use crate::executor::Query;
-use crate::kernel::{Error, Injection};
+use crate::kernel::{Error, Injection, InjectionHeader, TypeInfo, lock, panics};
 use crate::model::{Encoding, Model};
 use crate::run::{Outcome, Simulation};
 
 type Copier<T> = fn(&T) -> T;
-type Ending<M> = Mutex<Option<Result<Outcome<M>, Error>>>;
 
 /// A running simulation, from [`Simulation::start`]. Threads can share it. Dropping it ends the run and its threads.
 ///
 /// "Now" is the earliest time at which nothing is final yet. While the run stands still, that is where it stands.
 pub struct Live<M: Model> {
+    /// It is first, so that the run has ended before the rest is dropped.
+    host: HostThread,
     hub: Arc<Hub<M>>,
     ending: Arc<Ending<M>>,
-    host: Option<JoinHandle<()>>,
-    lps: u32,
     /// Set once injections are to be recorded.
-    copy: Mutex<Option<Copier<Injection<M>>>>,
+    copy: Mutex<Option<Copier<M::Event>>>,
 }
 
 impl<M: Model + Send + 'static> Simulation<M> {
@@ -37,26 +32,19 @@ impl<M: Model + Send + 'static> Simulation<M> {
     ///
     /// It ends at its end time, if it has one. When it runs out of events it waits for injections, until
     /// [`Live::wait`] or [`Live::finish`] is called.
+    ///
+    /// # Errors
+    ///
+    /// Those of [`run`](Self::run) that come before the first event: bad settings, or an `init` that fails.
     pub fn start(self) -> Result<Live<M>, Error> {
-        let (hub, ending) = (Arc::new(Hub::new(self.beginning())), Arc::<Ending<M>>::default());
-        let (lps, shared) = (self.lps()?, (hub.clone(), ending.clone()));
-        let host = move || {
-            let (hub, ending) = shared;
-            hub.host(|host, tell| {
-                let result = self.run_hosted(Some(host), &mut |time, lp, value| {
-                    tell(Update::Output { time, lp, value: &value });
-                    Ok(())
-                });
-                let last =
-                    result.as_ref().ok().map(|outcome| (outcome.time(), outcome.statistics().committed));
-                *lock(&ending) = Some(result);
-                last
-            });
-        };
-        let host = thread::Builder::new().name("warpline-host".into()).spawn(host).map_err(Error::System)?;
-        let live = Live { hub, ending, host: Some(host), lps, copy: Mutex::new(None) };
-        // Requests are granted only after `init`.
-        if live.request(|_| Ok(())).is_err() {
+        let (types, (time, committed)) = (TypeInfo::of::<M>(), self.beginning());
+        let lps = panics::contain_on_caller(types.stack_bytes, || Ok(self.model.lps()))?;
+        let control = Control::new(types.clock, lps, time, committed);
+        let (hub, ending) = (Arc::new(Hub::new(control)), Arc::<Ending<M>>::default());
+        let host =
+            HostThread::start(&hub.control, Box::new(HostedRun::new(self, hub.clone(), ending.clone())))?;
+        let live = Live { host, hub, ending, copy: Mutex::new(None) };
+        if !live.hub.control.wait_for_init() {
             live.wait();
             if let Some(Err(error)) = lock(&live.ending).take_if(|ending| ending.is_err()) {
                 return Err(error);
@@ -69,87 +57,77 @@ impl<M: Model + Send + 'static> Simulation<M> {
 impl<M: Model + 'static> Live<M> {
     /// How many LPs the model has.
     pub fn lps(&self) -> u32 {
-        self.lps
+        self.hub.control.lps
     }
 
     /// How far the run has got. It takes no lock, and disturbs no worker.
     pub fn progress(&self) -> Progress<M::Time> {
-        self.hub.progress()
+        self.hub.control.progress.read().decode()
     }
 
     /// Lets the run go on, until it is paused or ends.
     pub fn resume(&self) {
-        self.hub.tick();
-        self.hub.shared.limit.change(|holds| holds.pause = LIFTED);
-        self.hub.wake_sleepers();
+        self.hub.control.resume();
     }
 
     /// Pauses the run now, and returns that time once all output before it has been delivered.
+    ///
+    /// # Errors
+    ///
+    /// [`Refusal::Ended`], and [`Refusal::InCallback`] if a subscriber calls it.
     pub fn pause(&self) -> Result<M::Time, Refusal> {
-        self.pause_at(None)
+        self.hub.control.pause_at(None).map(M::Time::decode)
     }
 
     /// Runs all events before `time`, delivers their output, and pauses.
     ///
     /// Returns where the run stands, which is earlier if it ended, or another thread paused or resumed it.
     /// It waits for barriers on the way, and for [`Outputs`] that are full.
+    ///
+    /// # Errors
+    ///
+    /// Those of [`pause`](Self::pause), [`Refusal::BadTime`], and [`Refusal::Committed`] if the run is beyond `time`.
     pub fn run_until(&self, time: M::Time) -> Result<M::Time, Refusal> {
-        self.pause_at(Some(checked(time)?))
-    }
-
-    fn pause_at(&self, time: Option<u64>) -> Result<M::Time, Refusal> {
-        self.refuse_in_callback()?;
-        self.hub.tick();
-        let time = self.hold(time, |holds, time| {
-            (holds.pause, holds.idle) = (time, LIFTED);
-            time
-        })?;
-        // Another caller may be waiting for a later time.
-        self.hub.wake_sleepers();
-        let pause = || self.hub.shared.limit.change(|holds| holds.pause);
-        let is_over = |at: u64, pause: u64| at >= time.min(pause) || pause == LIFTED;
-        let reached = self.hub.wait_until(|progress| is_over(progress.time.encode(), pause()));
-        Ok(M::Time::decode(reached.time.encode().min(time)))
+        self.hub.control.pause_at(Some(checked(time)?)).map(M::Time::decode)
     }
 
     /// Lets virtual time advance by no more than `rate` per second, in steps of 40 ms. Infinity lifts the pace.
+    ///
+    /// # Errors
+    ///
+    /// [`Refusal::BadRate`] unless `rate` is above zero, and [`Refusal::Ended`].
     pub fn pace(&self, rate: f64) -> Result<(), Refusal> {
-        if rate.is_nan() || rate <= 0.0 {
-            return Err(Refusal::BadRate(rate));
-        }
-        let hub = self.hub.clone();
-        self.hold(None, move |holds, now| {
-            *lock(&hub.pacer) = rate.is_finite().then(|| Pacer::new(rate, now));
-            (holds.pace, holds.idle) = (if rate.is_finite() { now } else { LIFTED }, LIFTED);
-        })
+        self.hub.control.pace(rate)
     }
 
     /// Delivers `event` to `lp` now, and returns that time.
+    ///
+    /// # Errors
+    ///
+    /// [`Refusal::UnknownLp`], [`Refusal::Ended`], and [`Refusal::Full`] if the pending events fill the memory bound.
     pub fn inject(&self, lp: u32, event: M::Event) -> Result<M::Time, Refusal> {
         self.inject_when(None, lp, event)
     }
 
-    /// Delivers `event` to `lp` at `time`, unless that is already committed.
+    /// Delivers `event` to `lp` at `time`.
+    ///
+    /// # Errors
+    ///
+    /// Those of [`inject`](Self::inject), [`Refusal::BadTime`], and [`Refusal::Committed`] if the run is beyond `time`.
     pub fn inject_at(&self, time: M::Time, lp: u32, event: M::Event) -> Result<M::Time, Refusal> {
         self.inject_when(Some(checked(time)?), lp, event)
     }
 
     fn inject_when(&self, time: Option<u64>, lp: u32, event: M::Event) -> Result<M::Time, Refusal> {
-        self.check_lp(lp)?;
         let (hub, copy) = (self.hub.clone(), *lock(&self.copy));
-        let time = self.request(move |grant| {
-            if grant.is_full {
-                return Err(Refusal::Full);
+        let hand_over = move |header: InjectionHeader| {
+            if let Some(copy) = copy {
+                let injection = Injection::new(M::Time::decode(header.time), lp, copy(&event));
+                lock(&hub.recorded).push(injection);
             }
-            let injection = Injection::new(M::Time::decode(granted::<M::Time>(time, grant.now)?), lp, event);
-            lock(&hub.recorded).extend(copy.map(|copy| copy(&injection)));
-            let time = injection.time;
-            grant.injections.push(injection);
-            grant.holds.idle = LIFTED;
-            Ok(time)
-        })?;
-        self.hub.tick();
-        Ok(time)
+            hub.handover.put_injection((header, event));
+        };
+        self.hub.control.inject(time, lp, Box::new(hand_over)).map(M::Time::decode)
     }
 
     /// Keeps a copy of every injection from now on.
@@ -157,7 +135,7 @@ impl<M: Model + 'static> Live<M> {
     where
         M::Event: Clone,
     {
-        *lock(&self.copy) = Some(Injection::clone);
+        *lock(&self.copy) = Some(M::Event::clone);
     }
 
     /// Takes the injections recorded so far. [`Simulation::replay`] repeats the run from them.
@@ -168,15 +146,14 @@ impl<M: Model + 'static> Live<M> {
     /// The latest final state of `lp`, and the time it holds for. It waits for no GVT round and stops no other worker.
     ///
     /// Every event before that time has run, and none after it. While the run is moving, some at it may have.
+    ///
+    /// # Errors
+    ///
+    /// [`Refusal::UnknownLp`], and [`Refusal::Ended`] if the run has failed, or has ended and left `lp` on another rank.
     pub fn query(&self, lp: u32) -> Result<(M::Time, M::State), Refusal> {
-        self.check_lp(lp)?;
-        let (reply, answer) = mpsc::sync_channel(1);
-        drop(self.hub.shared.queries.put(Query { lp, reply }));
-        self.hub.shared.limit.wake_workers();
-        if let Ok((time, state)) = answer.recv() {
-            return Ok((M::Time::decode(time), state));
+        if let Some(Answer { query, time }) = self.hub.control.query(lp)? {
+            return Ok((M::Time::decode(time), self.hub.handover.take_state(query)));
         }
-        self.wait();
         match &*lock(&self.ending) {
             Some(Ok(outcome)) => Ok((outcome.time(), outcome.state(lp).ok_or(Refusal::Ended)?.clone())),
             _ => Err(Refusal::Ended),
@@ -198,48 +175,54 @@ impl<M: Model + 'static> Live<M> {
     where
         M::Output: Clone,
     {
-        let (outputs, subscriber) = Outputs::connect(&self.hub);
+        let (outputs, subscriber) = Outputs::connect(self.hub.control.clone());
         self.subscribe(subscriber);
         outputs
     }
 
-    /// Holds GVT at `time`, unless that is already committed.
+    /// Holds GVT at `time`.
+    ///
+    /// # Errors
+    ///
+    /// [`Refusal::BadTime`], [`Refusal::Ended`], and [`Refusal::Committed`] if the run is beyond `time`.
     pub fn barrier(&self, time: M::Time) -> Result<Barrier<M>, Refusal> {
         self.barrier_when(Some(checked(time)?))
     }
 
     /// Holds GVT now.
+    ///
+    /// # Errors
+    ///
+    /// [`Refusal::Ended`].
     pub fn barrier_now(&self) -> Result<Barrier<M>, Refusal> {
         self.barrier_when(None)
     }
 
     fn barrier_when(&self, time: Option<u64>) -> Result<Barrier<M>, Refusal> {
-        let name = self.hold(time, |holds, time| holds.raise(time, Owner::Guard))?;
-        Ok(Barrier { hub: self.hub.clone(), name })
+        Ok(Barrier { name: self.hub.control.raise_barrier(time)?, hub: self.hub.clone() })
     }
 
     /// Lifts the earliest barrier that an event on `lp` [raised](crate::Context::raise_barrier). Returns whether there
     /// was one.
     pub fn release(&self, lp: u32) -> bool {
-        self.hub.shared.limit.change(|holds| holds.raised_by(lp).map(|name| holds.release(name)).is_some())
+        self.hub.control.release_barrier_of(lp)
     }
 
     /// Waits for the run to end, which from now on it also does when it runs out of events.
     /// It does not resume a paused run.
     pub fn wait(&self) {
-        self.hub.shared.ends_when_idle.store(true, Relaxed);
-        self.hub.shared.limit.change(|holds| holds.idle = LIFTED);
-        self.hub.shared.limit.wake_workers();
-        if self.refuse_in_callback().is_ok() {
-            self.hub.wait_until(|_| false);
-        }
+        self.hub.control.wait();
     }
 
     /// Resumes the run, and waits for its end. Barriers still hold it.
+    ///
+    /// # Errors
+    ///
+    /// The error with which the run has ended, as for [`Simulation::run`], or [`Error::Settings`] if a subscriber calls it.
     pub fn finish(mut self) -> Result<Outcome<M>, Error> {
         self.resume();
         self.wait();
-        self.join();
+        self.host.join();
         let ending = lock(&self.ending).take();
         ending.unwrap_or_else(|| {
             Err(Error::Settings("a subscriber cannot wait for the end of its own run".into()))
@@ -247,75 +230,27 @@ impl<M: Model + 'static> Live<M> {
     }
 
     /// Ends the run now.
+    ///
+    /// # Errors
+    ///
+    /// Those of [`finish`](Self::finish).
     pub fn stop(self) -> Result<Outcome<M>, Error> {
         self.interrupt();
-        self.hub.wait_until(|_| self.refuse_in_callback().is_err());
+        self.hub.control.wait_for_end();
         self.finish()
-    }
-
-    /// Places a hold at `time`, or now. No sync is needed at or beyond the limit, which nobody has passed.
-    fn hold<R: Send + 'static>(
-        &self,
-        time: Option<u64>,
-        place: impl FnOnce(&mut Holds, u64) -> R + Send + 'static,
-    ) -> Result<R, Refusal> {
-        if self.progress().has_ended {
-            return Err(Refusal::Ended);
-        }
-        let placed = self.hub.shared.limit.change(|holds| match time {
-            Some(time) if time >= holds.limit() => Ok(place(holds, time)),
-            _ => Err(place),
-        });
-        placed.or_else(|place| {
-            self.request(move |grant| Ok(place(grant.holds, granted::<M::Time>(time, grant.now)?)))
-        })
-    }
-
-    /// Has `act` run in a sync of the workers.
-    fn request<R: Send + 'static>(
-        &self,
-        act: impl FnOnce(&mut Grant<M>) -> Result<R, Refusal> + Send + 'static,
-    ) -> Result<R, Refusal> {
-        let (reply, answer) = mpsc::sync_channel(1);
-        drop(self.hub.shared.requests.put(Box::new(move |grant| drop(reply.send(act(grant))))));
-        self.hub.shared.limit.wake_workers();
-        answer.recv().unwrap_or(Err(Refusal::Ended))
-    }
-
-    fn check_lp(&self, lp: u32) -> Result<(), Refusal> {
-        if lp < self.lps { Ok(()) } else { Err(Refusal::UnknownLp(lp)) }
     }
 }
 
 impl<M: Model> Live<M> {
     /// Asks the run to end now, and returns at once. Its outcome is that of a run until the time at which it did.
     pub fn interrupt(&self) {
-        self.hub.shared.is_interrupted.store(true, Relaxed);
-        self.hub.shared.limit.wake_workers();
-    }
-
-    fn refuse_in_callback(&self) -> Result<(), Refusal> {
-        let is_host = self.host.as_ref().is_some_and(|host| host.thread().id() == thread::current().id());
-        if is_host { Err(Refusal::InCallback) } else { Ok(()) }
-    }
-
-    fn join(&mut self) {
-        // A subscriber may own the last reference to the handle. Its thread then ends by itself.
-        if self.refuse_in_callback().is_ok() {
-            drop(self.host.take().map(JoinHandle::join));
-        }
-    }
-}
-
-impl<M: Model> Drop for Live<M> {
-    fn drop(&mut self) {
-        self.interrupt();
-        self.join();
+        self.hub.control.interrupt();
     }
 }
 
 impl<M: Model> fmt::Debug for Live<M> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Live").field("progress", &self.hub.progress()).finish_non_exhaustive()
+        let progress = self.hub.control.progress.read().decode::<M::Time>();
+        f.debug_struct("Live").field("progress", &progress).finish_non_exhaustive()
     }
 }

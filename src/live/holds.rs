@@ -13,8 +13,15 @@ pub(crate) struct Holds {
     pub pace: u64,
     /// Where the run has run out of events, so that its clock does not jump to the end.
     pub idle: u64,
-    /// By time and serial number.
-    barriers: BTreeMap<(u64, u64), Owner>,
+    barriers: BTreeMap<BarrierName, Owner>,
+    /// How many barriers have been raised.
+    serial: u64,
+}
+
+/// Barriers sort by their times, and then in the order in which they were raised.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct BarrierName {
+    pub time: u64,
     serial: u64,
 }
 
@@ -30,37 +37,36 @@ impl Holds {
     }
 
     pub fn limit(&self) -> u64 {
-        let barrier = self.barriers.first_key_value().map_or(LIFTED, |(&(time, _), _)| time);
+        let barrier = self.barriers.first_key_value().map_or(LIFTED, |(name, _)| name.time);
         self.pause.min(self.pace).min(self.idle).min(barrier)
     }
 
-    /// Returns the barrier's name.
-    pub fn raise(&mut self, time: u64, owner: Owner) -> (u64, u64) {
+    pub fn raise(&mut self, time: u64, owner: Owner) -> BarrierName {
         self.serial += 1;
-        self.barriers.insert((time, self.serial), owner);
-        (time, self.serial)
+        let name = BarrierName { time, serial: self.serial };
+        self.barriers.insert(name, owner);
+        name
     }
 
-    pub fn release(&mut self, name: (u64, u64)) {
+    pub fn release(&mut self, name: BarrierName) {
         self.barriers.remove(&name);
     }
 
     /// The earliest barrier that an event on `lp` raised.
-    pub fn raised_by(&self, lp: u32) -> Option<(u64, u64)> {
+    pub fn raised_by(&self, lp: u32) -> Option<BarrierName> {
         let is_its = |owner: &Owner| matches!(*owner, Owner::Event { lp: raiser, .. } if raiser == lp);
         self.barriers.iter().find(|(_, owner)| is_its(owner)).map(|(&name, _)| name)
     }
 
     /// The times and LPs of events' barriers that the run has newly reached.
     pub fn announce(&mut self, time: u64) -> Vec<(u64, u32)> {
-        let reached = self.barriers.range_mut(..=(time, u64::MAX));
+        let mut reached = Vec::new();
+        for (name, owner) in self.barriers.range_mut(..=BarrierName { time, serial: u64::MAX }) {
+            if let Owner::Event { lp, is_announced: is_announced @ false } = owner {
+                *is_announced = true;
+                reached.push((name.time, *lp));
+            }
+        }
         reached
-            .filter_map(|(&(time, _), owner)| match owner {
-                Owner::Event { lp, is_announced } => {
-                    (!std::mem::replace(is_announced, true)).then_some((time, *lp))
-                }
-                Owner::Guard => None,
-            })
-            .collect()
     }
 }

@@ -54,6 +54,8 @@ impl Limit {
     }
 
     pub fn wake_workers(&self) {
-        self.team.lock().unwrap_or_else(PoisonError::into_inner).as_ref().map(Team::wake_all);
+        if let Some(team) = &*self.team.lock().unwrap_or_else(PoisonError::into_inner) {
+            team.wake_all();
+        }
     }
 }

@@ -6,12 +6,15 @@
 #![forbid(unsafe_code)]
 
 mod barrier;
+mod control;
 mod handle;
 mod holds;
+mod host;
 mod hub;
 mod limit;
 mod outputs;
 mod pacer;
+mod progress;
 mod refusal;
 pub(crate) mod requests;
 #[cfg(feature = "host-router")]
@@ -20,8 +23,8 @@ mod update;
 
 pub use barrier::Barrier;
 pub use handle::Live;
-pub use hub::Progress;
 pub use outputs::Outputs;
+pub use progress::Progress;
 pub use refusal::Refusal;
 pub use update::Update;
 

@@ -2,12 +2,12 @@
 
 use std::collections::VecDeque;
 use std::fmt;
-use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Condvar, Mutex, PoisonError};
 use std::time::Duration;
 
-use super::hub::{Hub, lock};
+use super::control::Control;
 use super::update::{Subscriber, Update};
+use crate::kernel::lock;
 use crate::model::Model;
 
 /// Committed output, as the time, LP and value of each, from [`Live::outputs`](super::Live::outputs).
@@ -30,13 +30,12 @@ struct Queue<M: Model> {
 }
 
 impl<M: Model<Output: Clone> + 'static> Outputs<M> {
-    pub(super) fn connect(hub: &Arc<Hub<M>>) -> (Self, Subscriber<M>) {
+    pub(super) fn connect(control: Arc<Control>) -> (Self, Subscriber<M>) {
         let queue = Mutex::new(Queue { items: VecDeque::new(), is_closed: false });
         let channel = Arc::new(Channel { queue, changed: Condvar::new() });
-        let (writer, hub) = (Self(channel.clone()), Arc::downgrade(hub));
-        let is_stopping = move || hub.upgrade().is_none_or(|hub| hub.shared.is_interrupted.load(Relaxed));
+        let writer = Self(channel.clone());
         let subscriber = move |update: Update<'_, M>| match update {
-            Update::Output { time, lp, value } => writer.write((time, lp, value.clone()), &is_stopping),
+            Update::Output { time, lp, value } => writer.write((time, lp, value.clone()), &control),
             // Dropping the writer closes the channel.
             Update::End => false,
             _ => true,
@@ -45,9 +44,9 @@ impl<M: Model<Output: Clone> + 'static> Outputs<M> {
     }
 
     /// Returns whether the reader is still there. A run that is being stopped does not wait for room.
-    fn write(&self, item: (M::Time, u32, M::Output), is_stopping: &impl Fn() -> bool) -> bool {
+    fn write(&self, item: (M::Time, u32, M::Output), control: &Control) -> bool {
         let mut queue = lock(&self.0.queue);
-        while queue.items.len() >= CAPACITY && !queue.is_closed && !is_stopping() {
+        while queue.items.len() >= CAPACITY && !queue.is_closed && !control.is_interrupted() {
             queue = self.0.changed.wait_timeout(queue, PATIENCE).unwrap_or_else(PoisonError::into_inner).0;
         }
         queue.items.push_back(item);

@@ -3,12 +3,13 @@
 use std::time::{Duration, Instant};
 
 use super::holds::Holds;
-use crate::model::Encoding;
+use crate::model::Clock;
 
 /// How often a paced run moves. Each move wakes every worker, which is most of what such a run costs.
 pub(super) const TICK: Duration = Duration::from_millis(40);
 
 pub(super) struct Pacer {
+    clock: Clock,
     /// Virtual time per second.
     rate: f64,
     origin: u64,
@@ -17,15 +18,15 @@ pub(super) struct Pacer {
 }
 
 impl Pacer {
-    pub fn new(rate: f64, origin: u64) -> Self {
+    pub fn new(clock: Clock, rate: f64, origin: u64) -> Self {
         let started = Instant::now();
-        Self { rate, origin, started, next_tick: started }
+        Self { clock, rate, origin, started, next_tick: started }
     }
 
     /// Moves the hold up to the wall clock. Time spent paused is not made up for; time at a barrier is.
-    pub fn tick<T: Encoding>(&mut self, holds: &mut Holds) {
+    pub fn tick(&mut self, holds: &mut Holds) {
         let now = Instant::now();
-        let time = T::shifted(self.origin, self.rate * (now - self.started).as_secs_f64());
+        let time = self.clock.shifted(self.origin, self.rate * (now - self.started).as_secs_f64());
         if time >= holds.pause {
             (self.origin, self.started) = (holds.pause.max(holds.pace), now);
         }

@@ -1,7 +1,7 @@
 //! Why a running simulation can turn a request down.
 
 use crate::kernel::Moment;
-use crate::model::Time;
+use crate::model::{Clock, Time};
 
 /// A request that was turned down. The run is unharmed.
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
@@ -44,10 +44,10 @@ pub(super) fn checked<T: Time>(time: T) -> Result<u64, Refusal> {
 }
 
 /// `time` if the run is not beyond it, or `now` if there is none.
-pub(super) fn granted<T: Time>(time: Option<u64>, now: u64) -> Result<u64, Refusal> {
+pub(super) fn granted(clock: Clock, time: Option<u64>, now: u64) -> Result<u64, Refusal> {
     match time {
         Some(time) if time < now => {
-            Err(Refusal::Committed { time: Moment::of::<T>(time), now: Moment::of::<T>(now) })
+            Err(Refusal::Committed { time: Moment::on(clock, time), now: Moment::on(clock, now) })
         }
         _ => Ok(time.unwrap_or(now)),
     }

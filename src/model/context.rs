@@ -2,7 +2,6 @@
 
 use std::fmt::Display;
 use std::marker::PhantomData;
-use std::time::Instant;
 
 use rand::distr::Distribution;
 
@@ -23,11 +22,12 @@ pub struct Context<'a, M: Model> {
     pub(crate) random: Random,
     /// Most events send one event. Kept here, it stays in registers when the handler is inlined.
     pub(crate) first: Option<Outgoing<M::Event>>,
-    /// Whether the handler added sends to `effects`, and whether anything else.
+    /// Whether the handler added sends to `effects`.
     pub(crate) has_more_sends: bool,
+    /// Whether it added anything else there.
     pub(crate) has_effects: bool,
     pub(crate) effects: &'a mut EffectsOf<M>,
-    pub(crate) rules: &'a Rules<M::Time>,
+    pub(crate) rules: &'a Rules,
 }
 
 impl<M: Model> std::fmt::Debug for Context<'_, M> {
@@ -92,13 +92,13 @@ impl<M: Model> Context<'_, M> {
     #[inline(always)]
     pub fn send_at(&mut self, to: u32, time: M::Time, event: M::Event) {
         if time >= self.now() {
-            let (bits, lookahead) = (time.encode(), self.rules.lookahead);
+            let (bits, lookahead) = (time.encode(), M::Time::decode(self.rules.lookahead));
             let delay = M::Time::delay_until(self.now, bits);
             // Rounding must not refuse what `now + lookahead` gives.
             let is_timely = M::Time::after(self.now, lookahead) <= bits;
             self.schedule(to, if is_timely && delay < lookahead { lookahead } else { delay }, bits, 0, event);
         } else {
-            self.effects().fail(Fault::PastTime(format!("{time:?}")));
+            self.effects().requests.fail(Fault::PastTime(format!("{time:?}")));
         }
     }
 
@@ -118,7 +118,7 @@ impl<M: Model> Context<'_, M> {
         match Senders::default().of(timer.rank) {
             _ if timer == Timer::UNSET => {}
             owner if owner == self.me => self.effects().cancels.push(timer),
-            owner => self.effects().fail(Fault::ForeignTimer(owner)),
+            owner => self.effects().requests.fail(Fault::ForeignTimer(owner)),
         }
     }
 
@@ -138,7 +138,7 @@ impl<M: Model> Context<'_, M> {
     /// Reports an error. If this event commits, the run ends with it; if it is rolled back, nobody hears of it.
     #[inline]
     pub fn fail(&mut self, message: impl Display) {
-        self.effects().fail(Fault::Reported(message.to_string()));
+        self.effects().requests.fail(Fault::Reported(message.to_string()));
     }
 
     /// Ends the run one lookahead from now: no event at or after that time runs.
@@ -146,7 +146,7 @@ impl<M: Model> Context<'_, M> {
     /// Without a lookahead, this event is the last to run. With an infinite one, it is a [`Fault`].
     #[inline]
     pub fn stop(&mut self) {
-        self.effects().stop = true;
+        self.effects().requests.stop = true;
     }
 
     /// Whether this call of the handler will be undone, so that it should return at once, with its state in any condition.
@@ -157,10 +157,7 @@ impl<M: Model> Context<'_, M> {
     #[inline]
     pub fn is_doomed(&mut self) -> bool {
         let Some(patience) = self.effects.patience else { return false };
-        let now = Instant::now();
-        let (asked, is_doomed) = self.effects().doubt.get_or_insert((now, false));
-        *is_doomed = now - *asked > patience;
-        *is_doomed
+        self.effects().requests.is_doomed(patience)
     }
 
     /// Once this event commits, holds a [live](crate::live) run `delay` from now, until the host calls
@@ -172,12 +169,13 @@ impl<M: Model> Context<'_, M> {
     pub fn raise_barrier(&mut self, delay: M::Time) {
         let (rules, now) = (self.rules, self.now);
         if delay >= M::Time::ZERO {
-            let time = M::Time::after(now, delay).max(M::Time::after(now, rules.lookahead)).max(now + 1);
-            let barrier = &mut self.effects().barrier;
+            let lookahead = M::Time::decode(rules.lookahead);
+            let time = M::Time::after(now, delay).max(M::Time::after(now, lookahead)).max(now + 1);
+            let barrier = &mut self.effects().requests.barrier;
             *barrier = Some(barrier.map_or(time, |earlier| earlier.min(time)));
         } else {
             let fault = rules.broken_by(self.me, now, self.me, delay);
-            self.effects().fail(fault);
+            self.effects().requests.fail(fault);
         }
     }
 
@@ -233,7 +231,7 @@ impl<M: Model> Context<'_, M> {
     fn depth_of_unusual_send(&mut self, to: u32, delay: M::Time, time: u64) -> Option<u32> {
         let rules = self.rules;
         let depth = if time == self.now { order::depth(self.rank) + 1 } else { 0 };
-        let timely = delay >= rules.lookahead || (delay >= M::Time::ZERO && to == self.me);
+        let timely = delay >= M::Time::decode(rules.lookahead) || (delay >= M::Time::ZERO && to == self.me);
         if timely && to < rules.lps && time < M::Time::NEVER && depth <= rules.depth_limit {
             if delay < self.effects.least_delay && to != self.me {
                 self.effects.least_delay = delay;
@@ -242,7 +240,7 @@ impl<M: Model> Context<'_, M> {
         }
         if delay.encode() != M::Time::NEVER || to >= rules.lps {
             let fault = rules.broken_by(self.me, self.now, to, delay);
-            self.effects().fail(fault);
+            self.effects().requests.fail(fault);
         }
         None
     }

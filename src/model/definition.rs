@@ -76,4 +76,18 @@ pub trait Model: Sized + Sync {
     fn output_heap_size(&self, _output: &Self::Output) -> usize {
         0
     }
+
+    /// Calls `visitor` with this model or, if it is a reference to another, with that one. So `M`, `&M` and `Arc<M>` share one
+    /// copy of the event loops.
+    #[doc(hidden)]
+    fn __visit_referent(&self, visitor: impl Visitor<Self::Time, Self::State, Self::Event, Self::Output>) {
+        visitor.visit(self);
+    }
+}
+
+/// A function of any model that has this time, state, event and output. It cannot be named outside the crate.
+#[expect(unnameable_types, reason = "only the engine may call or override the method that takes one")]
+pub trait Visitor<T, S, E, O> {
+    #[doc(hidden)]
+    fn visit<M: Model<Time = T, State = S, Event = E, Output = O>>(self, model: &M);
 }

@@ -30,16 +30,29 @@ pub(crate) struct Effects<T, E, O> {
     pub sends: Vec<Outgoing<E>>,
     pub cancels: Vec<Timer<T>>,
     pub outputs: Vec<O>,
+    pub requests: Requests,
+    /// The least delay of any send to another LP, which is no less than the lookahead. Kept from event to event.
+    pub least_delay: T,
+    /// How long `is_doomed` answers false to one speculative event; `None` if events cannot be undone. Kept from event to
+    /// event.
+    pub patience: Option<Duration>,
+}
+
+/// What a handler has asked of the run as a whole.
+#[derive(Default)]
+pub(crate) struct Requests {
     pub fault: Option<Fault>,
     pub stop: bool,
-    /// The time of the barrier that it raised.
+    /// The time of the barrier that the event raised.
     pub barrier: Option<u64>,
-    /// It stays from event to event: the least delay of any send to another LP, which is no less than the lookahead.
-    pub least_delay: T,
-    /// It stays too: how long an event may keep asking whether it is doomed before it is. None if it cannot be undone.
-    pub patience: Option<Duration>,
-    /// When the event first asked, and whether it has been told that it is.
-    pub doubt: Option<(Instant, bool)>,
+    /// Set once the event has called `is_doomed`.
+    pub doomed_check: Option<DoomedCheck>,
+}
+
+pub(crate) struct DoomedCheck {
+    pub first_asked: Instant,
+    /// The last answer that the event got.
+    pub is_doomed: bool,
 }
 
 impl<T: Time, E, O> Effects<T, E, O> {
@@ -48,26 +61,31 @@ impl<T: Time, E, O> Effects<T, E, O> {
             sends: Vec::new(),
             cancels: Vec::new(),
             outputs: Vec::new(),
-            fault: None,
-            stop: false,
-            barrier: None,
+            requests: Requests::default(),
             least_delay: T::decode(T::NEVER),
             patience: None,
-            doubt: None,
         }
     }
+}
 
-    pub fn clear(&mut self) {
-        self.sends.clear();
-        self.cancels.clear();
-        self.outputs.clear();
-        (self.fault, self.stop, self.barrier, self.doubt) = (None, false, None, None);
+impl Requests {
+    #[inline(always)]
+    pub fn is_empty(&self) -> bool {
+        self.fault.is_none() && !self.stop && self.barrier.is_none() && self.doomed_check.is_none()
     }
 
     /// Records a fault, unless the event already has one.
     #[cold]
     pub fn fail(&mut self, fault: Fault) {
         self.fault.get_or_insert(fault);
+    }
+
+    /// Answers an event that asks whether it is doomed: it is once it has kept asking for longer than `patience`.
+    pub fn is_doomed(&mut self, patience: Duration) -> bool {
+        let now = Instant::now();
+        let check = self.doomed_check.get_or_insert(DoomedCheck { first_asked: now, is_doomed: false });
+        check.is_doomed = now - check.first_asked > patience;
+        check.is_doomed
     }
 }
 

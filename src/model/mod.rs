@@ -2,6 +2,7 @@
 
 #![forbid(unsafe_code)]
 
+mod clock;
 mod context;
 mod definition;
 pub(crate) mod effects;
@@ -16,10 +17,12 @@ mod time;
 mod timer;
 pub mod undo;
 
+pub(crate) use clock::Clock;
 pub use context::Context;
 pub(crate) use context::EffectsOf;
 pub use definition::Model;
-pub(crate) use effects::{Effects, Outgoing};
+pub(crate) use definition::Visitor;
+pub(crate) use effects::{Effects, Outgoing, Requests};
 pub use fault::Fault;
 pub use random::Random;
 pub(crate) use rules::{Conditions, Rules};

@@ -2,7 +2,7 @@
 
 use super::order::{self, Key, Senders};
 use super::random::mix;
-use super::{Fault, Ties, Time};
+use super::{Clock, Fault, Ties, Time};
 
 /// The settings that a result depends on, and that a run must keep when it is continued.
 #[derive(Clone, Copy, Default)]
@@ -15,21 +15,23 @@ pub(crate) struct Conditions {
 
 /// What every send is held to, and what a handler can learn of its run.
 #[derive(Clone, Copy)]
-pub(crate) struct Rules<T> {
+pub(crate) struct Rules {
+    pub clock: Clock,
     pub lps: u32,
-    pub lookahead: T,
+    /// The bits of the lookahead.
+    pub lookahead: u64,
     pub depth_limit: u32,
     pub conditions: Conditions,
     pub senders: Senders,
 }
 
-impl<T: Time> Rules<T> {
-    pub fn new(lps: u32, lookahead: T, depth_limit: u32, conditions: Conditions) -> Self {
+impl Rules {
+    pub fn new(clock: Clock, lps: u32, lookahead: u64, depth_limit: u32, conditions: Conditions) -> Self {
         let senders = match conditions.ties {
             Ties::Sender => Senders::default(),
             Ties::Random => Senders::among(lps),
         };
-        Self { lps, lookahead, depth_limit, conditions, senders }
+        Self { clock, lps, lookahead, depth_limit, conditions, senders }
     }
 
     /// The LP that sent the event with this key. An injection has none, nor has `init`.
@@ -53,16 +55,16 @@ impl<T: Time> Rules<T> {
     /// Names the rule that a send broke.
     #[cold]
     #[inline(never)]
-    pub fn broken_by(&self, me: u32, now: u64, to: u32, delay: T) -> Fault {
+    pub fn broken_by<T: Time>(&self, me: u32, now: u64, to: u32, delay: T) -> Fault {
+        let lookahead = T::decode(self.lookahead);
         if to >= self.lps {
             Fault::UnknownLp(to)
         } else if delay.partial_cmp(&T::ZERO).is_none_or(|order| order.is_lt()) {
             Fault::BadDelay(format!("{delay:?}"))
         } else if T::after(now, delay) >= T::NEVER {
             Fault::TimeOverflow(format!("{delay:?}"))
-        } else if to != me && delay < self.lookahead {
-            let lookahead = format!("{:?}", self.lookahead);
-            Fault::BrokenLookahead { to, delay: format!("{delay:?}"), lookahead }
+        } else if to != me && delay < lookahead {
+            Fault::BrokenLookahead { to, delay: format!("{delay:?}"), lookahead: format!("{lookahead:?}") }
         } else {
             Fault::TooDeep(self.depth_limit)
         }

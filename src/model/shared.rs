@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{Context, Model};
+use super::{Context, Model, Visitor};
 
 macro_rules! forward {
     ($pointer:ty $(, $bound:path)?) => {
@@ -59,6 +59,10 @@ macro_rules! forward {
             #[inline(always)]
             fn output_heap_size(&self, output: &M::Output) -> usize {
                 M::output_heap_size(self, output)
+            }
+
+            fn __visit_referent(&self, visitor: impl Visitor<M::Time, M::State, M::Event, M::Output>) {
+                M::__visit_referent(self, visitor);
             }
         }
     };

@@ -1,4 +1,4 @@
-//! A calendar: a ring of unsorted buckets, each a fixed stretch of time. The open bucket is ordered LP by LP.
+//! A calendar: a ring of unsorted buckets, each a fixed span of time. The open bucket is ordered LP by LP.
 
 use std::mem;
 
@@ -35,13 +35,17 @@ pub(crate) struct Calendar<T: Item> {
     len: usize,
 }
 
+fn empty_ring() -> Box<[(Bucket, u64); RING]> {
+    Box::new(std::array::from_fn(|_| (Bucket::default(), u64::MAX)))
+}
+
 impl<T: Item> Calendar<T> {
     /// It takes nothing until it is [`reset`](Self::reset).
     pub fn new() -> Self {
         Self {
             pool: Pool::with_capacity(0),
             buckets_per_unit: 0.0,
-            ring: Box::new(std::array::from_fn(|_| (Bucket::default(), u64::MAX))),
+            ring: empty_ring(),
             occupied: [0; _],
             first: LAST_BUCKET,
             reach: (f64::INFINITY, f64::INFINITY),
@@ -109,12 +113,6 @@ impl<T: Item> Calendar<T> {
             if self.position(middle) < bucket as f64 { before = middle } else { within = middle }
         }
         within
-    }
-
-    /// Tells, for now, whether [`push`](Self::push) takes an item with a given time.
-    pub fn reach(&self) -> impl Fn(u64) -> bool + use<T> {
-        let (buckets_per_unit, (start, end)) = (self.buckets_per_unit, self.reach);
-        move |time| (start..end).contains(&(T::Time::since(time, 0) * buckets_per_unit))
     }
 
     /// Hands the item back if the ring does not reach its time.

@@ -2,6 +2,7 @@
 //!
 //! Counting passes do nearly all of it, since a comparison's branch cannot be predicted.
 
+use std::cmp::Ordering;
 use std::mem;
 
 use super::Item;
@@ -147,9 +148,14 @@ fn finish<'a, T: Item + 'a>(order: &mut [Place], item: impl Fn(u32) -> &'a T) {
                 let is_same = |other: &&Place| other.index == place.index;
                 let start = to - order[..to].iter().rev().take_while(is_same).count();
                 at += order[at + 1..].iter().take_while(is_same).count();
-                order[start..=at].sort_unstable_by(|a, b| item(a.slot).cmp(item(b.slot)));
+                sort_one_lp(&mut order[start..=at], &|a, b| item(a).cmp(item(b)));
             }
         }
         at += 1;
     }
+}
+
+/// Not generic, since a sort is much code, and would be compiled for every model.
+fn sort_one_lp(places: &mut [Place], compare_slots: &dyn Fn(u32, u32) -> Ordering) {
+    places.sort_unstable_by(|a, b| compare_slots(a.slot, b.slot));
 }

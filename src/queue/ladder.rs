@@ -6,7 +6,7 @@
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
-use std::mem;
+use std::{mem, slice};
 
 use super::Item;
 use super::pool::{Bucket, Pool, SPARE};
@@ -21,6 +21,8 @@ const MOST_TO_SHIFT: usize = 1024;
 const MAX_DEPTH: usize = 8;
 /// The size of a part. Sorting takes as much room again as the items, and a run frees none until it is used up.
 const PART: usize = if cfg!(test) { 500 } else { 1 << 15 };
+/// So many samples make a part about the size that it is meant to have.
+const SAMPLES_PER_PART: usize = 16;
 
 pub(crate) struct Queue<T: Item> {
     pool: Pool<T>,
@@ -31,8 +33,9 @@ pub(crate) struct Queue<T: Item> {
     /// Each divides the bucket that the rung before it opened last.
     finer: Vec<Rung>,
     heap: BinaryHeap<Reverse<T>>,
-    /// Late items that have not been looked at yet, and their least prefix.
+    /// Late items that have not been looked at yet.
     unsorted: Bucket,
+    /// The least prefix among those.
     unsorted_least: u128,
     /// At most the least prefix of any late item.
     late_least: u128,
@@ -146,34 +149,45 @@ impl<T: Item> Queue<T> {
         Some(SPARE)
     }
 
-    /// Every item, in no order.
-    pub fn iter(&self) -> impl Iterator<Item = &T> {
-        let in_rungs = self.finer.iter().chain([&self.top]).flat_map(Rung::buckets);
-        let buckets = in_rungs.chain(&self.parts).chain([&self.unsorted]);
-        let unsorted = buckets.flat_map(|bucket| self.pool.items(bucket)).flat_map(|(_, items)| items);
-        unsorted.chain(self.run.iter(&self.pool)).chain(self.heap.iter().map(|late| &late.0))
+    /// Shows `visit` every item, in no order.
+    #[inline(never)]
+    pub fn for_each<'a>(&'a self, visit: &mut dyn FnMut(&'a T)) {
+        let mut visit_buckets = |buckets: &[Bucket]| {
+            for bucket in buckets {
+                for (_, items) in self.pool.items(bucket) {
+                    items.iter().for_each(&mut *visit);
+                }
+            }
+        };
+        for rung in &self.finer {
+            visit_buckets(rung.buckets());
+        }
+        visit_buckets(self.top.buckets());
+        visit_buckets(&self.parts);
+        visit_buckets(slice::from_ref(&self.unsorted));
+        self.run.iter(&self.pool).for_each(&mut *visit);
+        for Reverse(late) in &self.heap {
+            visit(late);
+        }
     }
 
-    /// Hands the items that are `wanted` to `take`, in no order. It looks at every item, and sorts none.
-    pub fn extract(&mut self, mut wanted: impl FnMut(&T) -> bool, mut take: impl FnMut(T)) {
+    /// Offers every item to `take`, in no order, and keeps those that it hands back. It sorts none.
+    #[inline(never)]
+    pub fn extract(&mut self, take: &mut dyn FnMut(T) -> Option<T>) {
         let mut near = self.gather_near();
-        let rungs = self.finer.iter_mut().chain([&mut self.top]);
-        for bucket in rungs.flat_map(Rung::unopened).chain([&mut near]) {
-            self.pool.drain(mem::take(bucket), |pool, item| {
-                if wanted(&item) {
-                    self.len -= 1;
-                    take(item);
-                } else {
-                    pool.push(bucket, item);
-                }
-            });
+        for rung in &mut self.finer {
+            extract_from(&mut self.pool, rung.unopened(), &mut self.len, take);
         }
+        extract_from(&mut self.pool, self.top.unopened(), &mut self.len, take);
+        extract_from(&mut self.pool, slice::from_mut(&mut near), &mut self.len, take);
         self.make_late(near);
     }
 
     /// There must be no late items, and none of these may be later than one in a rung.
+    #[inline(never)]
     fn make_late(&mut self, bucket: Bucket) {
-        let least = self.pool.sample(&bucket, 1).map(T::prefix).min().unwrap_or(u128::MAX);
+        let mut least = u128::MAX;
+        self.pool.sample(&bucket, 1, |item| least = least.min(item.prefix()));
         (self.unsorted, self.unsorted_least, self.late_least) = (bucket, least, least);
     }
 
@@ -236,14 +250,17 @@ impl<T: Item> Queue<T> {
     }
 
     /// Collects all that is in no rung.
+    #[inline(never)]
     fn gather_near(&mut self) -> Bucket {
         let mut bucket = mem::take(&mut self.unsorted);
         (self.unsorted_least, self.late_least) = (u128::MAX, u128::MAX);
         self.run.drain(&mut self.pool, |pool, item| pool.push(&mut bucket, item));
-        self.heap.drain().for_each(|late| self.pool.push(&mut bucket, late.0));
-        self.parts
-            .drain(..)
-            .for_each(|part| self.pool.drain(part, |pool, item| pool.push(&mut bucket, item)));
+        for Reverse(late) in self.heap.drain() {
+            self.pool.push(&mut bucket, late);
+        }
+        while let Some(part) = self.parts.pop() {
+            self.pool.drain(part, |pool, item| pool.push(&mut bucket, item));
+        }
         bucket
     }
 
@@ -293,11 +310,10 @@ impl<T: Item> Queue<T> {
     /// The run must be used up. A sample gives the keys at which parts begin.
     #[cold]
     fn cut_into_parts(&mut self, bucket: Bucket, len: usize) {
-        const SAMPLES: usize = 16;
         let key = |item: &T| (item.prefix(), item.count());
-        let mut keys: Vec<_> = self.pool.sample(&bucket, (PART / SAMPLES).min(len) | 1).map(key).collect();
-        keys.sort_unstable_by_key(|&key| Reverse(key));
-        let starts: Vec<_> = keys.into_iter().skip(SAMPLES).step_by(SAMPLES).collect();
+        let mut sample = Vec::new();
+        self.pool.sample(&bucket, (PART / SAMPLES_PER_PART).min(len) | 1, |item| sample.push(key(item)));
+        let starts = starts_of_parts(sample);
         self.parts.resize_with(starts.len() + 1, Bucket::default);
         self.pool.drain(bucket, |pool, item| {
             let key = key(&item);
@@ -306,10 +322,35 @@ impl<T: Item> Queue<T> {
     }
 }
 
+/// Each item's prefix and count. Returns those at which parts begin, the last part first.
+fn starts_of_parts(mut sample: Vec<(u128, u128)>) -> Vec<(u128, u128)> {
+    sample.sort_unstable_by_key(|&key| Reverse(key));
+    sample.into_iter().skip(SAMPLES_PER_PART).step_by(SAMPLES_PER_PART).collect()
+}
+
+/// Offers the items of `buckets` to `take`, and counts `len` down for each that it does not hand back.
+#[inline(never)]
+fn extract_from<T>(
+    pool: &mut Pool<T>,
+    buckets: &mut [Bucket],
+    len: &mut usize,
+    take: &mut dyn FnMut(T) -> Option<T>,
+) {
+    for bucket in buckets {
+        pool.drain(mem::take(bucket), |pool, item| {
+            *len -= 1;
+            if let Some(kept) = take(item) {
+                *len += 1;
+                pool.push(bucket, kept);
+            }
+        });
+    }
+}
+
 impl<T: Item> Drop for Queue<T> {
     fn drop(&mut self) {
         if T::OWNS_MEMORY {
-            self.extract(|_| true, drop);
+            self.extract(&mut |_| None);
             self.pool.drain(mem::take(&mut self.aside), |_, item| drop(item));
         }
     }

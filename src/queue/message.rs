@@ -7,8 +7,8 @@ use std::num::NonZeroU32;
 use std::ops::Deref;
 
 use super::Item;
-use crate::model::Model;
 use crate::model::order::Key;
+use crate::model::{Encoding, Model};
 
 /// What a message does. Among messages with one key, it is also their order: an event comes last.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -77,6 +77,13 @@ impl<N> Header<N> {
         Incarnation(self.tag.get() & ((1 << Incarnation::BITS) - 1))
     }
 
+    /// The same header, with its send count in another type.
+    #[inline(always)]
+    pub fn map_count<C>(self, map: impl FnOnce(N) -> C) -> Header<C> {
+        let Self { time, rank, count, tag, receiver } = self;
+        Header { time, rank, count: map(count), tag, receiver }
+    }
+
     pub fn is_anti(&self) -> bool {
         matches!(self.kind(), Kind::Anti | Kind::AntiTombstone)
     }
@@ -126,16 +133,19 @@ impl Header<u128> {
 
 /// A header and, exactly if its kind is `Event`, a payload. An `Option` would cost most payloads another word.
 ///
-/// `N` is the type of the sender's send count.
-pub(crate) struct Message<M: Model, N> {
+/// `T` is the model's time, `E` its event, and `N` the type of the sender's send count. The model itself is left out, so that
+/// it and a reference to it have the same messages.
+pub(crate) struct Message<T, E, N> {
     header: Header<N>,
-    payload: MaybeUninit<M::Event>,
-    owns: PhantomData<M::Event>,
+    payload: MaybeUninit<E>,
+    owns: PhantomData<(T, E)>,
 }
 
-impl<M: Model, N> Message<M, N> {
+pub(crate) type MessageOf<M, N> = Message<<M as Model>::Time, <M as Model>::Event, N>;
+
+impl<T, E, N> Message<T, E, N> {
     #[inline(always)]
-    pub fn event(header: Header<N>, event: M::Event) -> Self {
+    pub fn event(header: Header<N>, event: E) -> Self {
         Self { header, payload: MaybeUninit::new(event), owns: PhantomData }
     }
 
@@ -146,13 +156,13 @@ impl<M: Model, N> Message<M, N> {
     }
 
     #[inline(always)]
-    pub fn payload(&self) -> Option<&M::Event> {
+    pub fn payload(&self) -> Option<&E> {
         // SAFETY: only `event` makes a message of this kind, and the kind never changes.
         self.header.is_event().then(|| unsafe { self.payload.assume_init_ref() })
     }
 
     #[inline(always)]
-    pub fn into_payload(self) -> Option<M::Event> {
+    pub fn into_payload(self) -> Option<E> {
         let this = ManuallyDrop::new(self);
         // SAFETY: as in `payload`, and `this` is never dropped.
         this.header.is_event().then(|| unsafe { this.payload.assume_init_read() })
@@ -165,33 +175,20 @@ impl<M: Model, N> Message<M, N> {
         self
     }
 
-    /// The same message, with its send count in another type.
-    #[inline(always)]
-    pub fn map_count<T>(self, map: impl FnOnce(N) -> T) -> Message<M, T>
-    where
-        N: Copy,
-    {
-        let this = ManuallyDrop::new(self);
-        let Header { time, rank, count, tag, receiver } = this.header;
-        let header = Header { time, rank, count: map(count), tag, receiver };
-        // SAFETY: the payload moves, filled or not, to a message of the same kind, and `this` is never dropped.
-        Message { header, payload: unsafe { (&raw const this.payload).read() }, owns: PhantomData }
-    }
-
     /// What the model says the payload holds on the heap.
     #[inline(always)]
-    pub fn heap_size(&self, model: &M) -> usize {
+    pub fn heap_size(&self, model: &impl Model<Event = E>) -> usize {
         self.payload().map_or(0, |event| model.event_heap_size(event))
     }
 
     /// What an event counts for in the memory bound while it is on its way.
     #[inline(always)]
-    pub fn bytes(&self, model: &M) -> isize {
-        if self.is_event() { (size_of::<Message<M, u64>>() + self.heap_size(model)) as isize } else { 0 }
+    pub fn bytes(&self, model: &impl Model<Event = E>) -> isize {
+        if self.is_event() { (size_of::<Message<T, E, u64>>() + self.heap_size(model)) as isize } else { 0 }
     }
 }
 
-impl<M: Model, N> Drop for Message<M, N> {
+impl<T, E, N> Drop for Message<T, E, N> {
     #[inline(always)]
     fn drop(&mut self) {
         if self.header.is_event() {
@@ -201,7 +198,7 @@ impl<M: Model, N> Drop for Message<M, N> {
     }
 }
 
-impl<M: Model, N> Deref for Message<M, N> {
+impl<T, E, N> Deref for Message<T, E, N> {
     type Target = Header<N>;
 
     #[inline(always)]
@@ -210,9 +207,9 @@ impl<M: Model, N> Deref for Message<M, N> {
     }
 }
 
-impl<M: Model, N: Ord + Copy + Into<u128>> Item for Message<M, N> {
-    type Time = M::Time;
-    const OWNS_MEMORY: bool = mem::needs_drop::<M::Event>();
+impl<T: Encoding, E, N: Ord + Copy + Into<u128>> Item for Message<T, E, N> {
+    type Time = T;
+    const OWNS_MEMORY: bool = mem::needs_drop::<E>();
 
     #[inline(always)]
     fn time(&self) -> u64 {
@@ -230,24 +227,24 @@ impl<M: Model, N: Ord + Copy + Into<u128>> Item for Message<M, N> {
     }
 }
 
-impl<M: Model, N: Ord> Ord for Message<M, N> {
+impl<T, E, N: Ord> Ord for Message<T, E, N> {
     #[inline(always)]
     fn cmp(&self, other: &Self) -> Ordering {
         self.header.cmp(&other.header)
     }
 }
 
-impl<M: Model, N: Ord> PartialOrd for Message<M, N> {
+impl<T, E, N: Ord> PartialOrd for Message<T, E, N> {
     #[inline(always)]
     fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
         Some(self.cmp(other))
     }
 }
 
-impl<M: Model, N: Ord> PartialEq for Message<M, N> {
+impl<T, E, N: Ord> PartialEq for Message<T, E, N> {
     fn eq(&self, other: &Self) -> bool {
         self.header == other.header
     }
 }
 
-impl<M: Model, N: Ord> Eq for Message<M, N> {}
+impl<T, E, N: Ord> Eq for Message<T, E, N> {}

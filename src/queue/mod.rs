@@ -19,7 +19,7 @@ mod tests;
 pub(crate) use calendar::Calendar;
 pub(crate) use item::Item;
 pub(crate) use ladder::Queue;
-pub(crate) use message::{Header, Incarnation, Kind, Message};
+pub(crate) use message::{Header, Incarnation, Kind, Message, MessageOf};
 pub(crate) use ring::Ring;
 pub(crate) use slab::Slab;
 pub(crate) use stash::Stash;

@@ -132,10 +132,17 @@ impl<T> Pool<T> {
         self.chunks(bucket).map(move |slots| (slots.start, items(slots)))
     }
 
-    /// Every `step`th item.
-    pub fn sample(&self, bucket: &Bucket, step: usize) -> impl Iterator<Item = &T> {
-        // SAFETY: the bucket owns an item in each of these slots.
-        self.chunks(bucket).flatten().step_by(step).map(|slot| unsafe { self.get(slot) })
+    /// Shows `visit` every `step`th item.
+    #[inline]
+    pub fn sample(&self, bucket: &Bucket, step: usize, mut visit: impl FnMut(&T)) {
+        let mut next = 0;
+        for (_, items) in self.items(bucket) {
+            while let Some(item) = items.get(next) {
+                visit(item);
+                next += step;
+            }
+            next -= items.len();
+        }
     }
 
     /// Starts loading these slots into the cache.

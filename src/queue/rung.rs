@@ -1,10 +1,10 @@
-//! One rung of the ladder: a stretch of time cut into equal buckets.
+//! One rung of the ladder: a span of time cut into equal buckets.
 
 use std::mem;
 
 use super::Item;
 use super::pool::{Bucket, Pool};
-use crate::model::Encoding;
+use crate::model::{Clock, Encoding};
 
 /// How many items decide the width of a rung's buckets.
 const SAMPLE: usize = 48;
@@ -44,16 +44,21 @@ impl Rung {
     /// A rung sized by the density of the bucket's earliest quarter, so that far outliers do not count.
     /// `None` if the items seem to share one time.
     pub fn fitted_to<T: Item>(pool: &Pool<T>, bucket: &Bucket, len: usize) -> Option<Self> {
-        let mut times: Vec<u64> = pool.sample(bucket, (len / SAMPLE) | 1).map(T::time).collect();
+        let mut times = Vec::with_capacity(2 * SAMPLE);
+        pool.sample(bucket, (len / SAMPLE) | 1, |item| times.push(item.time()));
+        Self::fitted_to_sample(Clock::of::<T::Time>(), times, len)
+    }
+
+    fn fitted_to_sample(clock: Clock, mut times: Vec<u64>, len: usize) -> Option<Self> {
         times.sort_unstable();
         let origin = times[0];
         let quarter = (times.len() / 4..times.len()).find(|&at| times[at] > origin)?;
         let items = (len * quarter) as f64 / times.len() as f64;
-        let width = T::Time::since(times[quarter], origin) * (bucket_size(len) as f64 / items).min(1.0);
+        let width = clock.since(times[quarter], origin) * (bucket_size(len) as f64 / items).min(1.0);
         let count = REACH * len / bucket_size(len) + 2;
         Some(Self {
             origin,
-            buckets_per_unit: 1.0 / width.max(T::Time::GRAIN),
+            buckets_per_unit: 1.0 / width.max(clock.grain()),
             last: (count - 1) as f64,
             buckets: (0..count).map(|_| Bucket::default()).collect(),
             opened: 0,

@@ -66,10 +66,9 @@ where
             assert_eq!(queue.len(), heap.len());
             now = item.0;
         }
-        assert_eq!(
-            queue.iter().map(|item| item.2).sum::<u64>(),
-            heap.iter().map(|item| item.0.2).sum::<u64>()
-        );
+        let mut sum = 0;
+        queue.for_each(&mut |item| sum += item.2);
+        assert_eq!(sum, heap.iter().map(|item| item.0.2).sum::<u64>());
     }
     assert_eq!(Rc::strong_count(&live), heap.len() + 1);
     drop(queue);

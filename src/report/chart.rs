@@ -110,13 +110,13 @@ pub fn draw(x: Axis, y: Axis, lines: &[Line]) -> Option<String> {
             .draw()
             .ok()?;
         for ((line, points), &colour) in lines.iter().zip(&placed).zip(COLOURS.iter().cycle()) {
-            for stretch in points.split(|point| !is_drawn(point)) {
+            for segment in points.split(|point| !is_drawn(point)) {
                 chart
-                    .draw_series(LineSeries::new(stretch.iter().copied(), rgb(colour).stroke_width(2)))
+                    .draw_series(LineSeries::new(segment.iter().copied(), rgb(colour).stroke_width(2)))
                     .ok()?;
                 // A line through one point would not show.
-                if stretch.len() == 1 {
-                    chart.draw_series([Circle::new(stretch[0], 2, rgb(colour).filled())]).ok()?;
+                if segment.len() == 1 {
+                    chart.draw_series([Circle::new(segment[0], 2, rgb(colour).filled())]).ok()?;
                 }
             }
             legend +=

@@ -5,24 +5,24 @@ use std::hint::select_unpredictable;
 use std::{mem, vec};
 
 use crate::comm::prefetch;
+use crate::executor::Amount;
 use crate::kernel::{Error, Notice};
-use crate::model::Model;
 use crate::model::order::Key;
 
 /// How many notices ahead a stream is prefetched. They were written on another core.
 const AHEAD: usize = 16;
 
 /// One worker's notices, in order.
-pub(super) struct Stream<M: Model> {
+pub(super) struct Stream {
     /// Empty only if `later` is.
-    first: vec::IntoIter<Notice<M>>,
-    later: VecDeque<Vec<Notice<M>>>,
-    delivered: (usize, usize),
+    first: vec::IntoIter<Notice>,
+    later: VecDeque<Vec<Notice>>,
+    delivered: Amount,
 }
 
-impl<M: Model> Stream<M> {
+impl Stream {
     pub fn new() -> Self {
-        Self { first: Vec::new().into_iter(), later: VecDeque::new(), delivered: (0, 0) }
+        Self { first: Vec::new().into_iter(), later: VecDeque::new(), delivered: Amount::default() }
     }
 
     pub fn is_empty(&self) -> bool {
@@ -30,12 +30,12 @@ impl<M: Model> Stream<M> {
     }
 
     /// `batch` is not empty.
-    pub fn append(&mut self, batch: Vec<Notice<M>>) {
+    pub fn append(&mut self, batch: Vec<Notice>) {
         if self.is_empty() { self.first = batch.into_iter() } else { self.later.push_back(batch) }
     }
 
     /// How many notices and bytes have been delivered since the last call.
-    pub fn take_delivered(&mut self) -> (usize, usize) {
+    pub fn take_delivered(&mut self) -> Amount {
         mem::take(&mut self.delivered)
     }
 
@@ -45,7 +45,7 @@ impl<M: Model> Stream<M> {
     }
 
     #[inline(always)]
-    fn pop_before(&mut self, watermark: Key) -> Option<Notice<M>> {
+    fn pop_before(&mut self, watermark: Key) -> Option<Notice> {
         if self.front() >= watermark {
             return None;
         }
@@ -54,7 +54,8 @@ impl<M: Model> Stream<M> {
         if self.is_empty() {
             self.open_next_batch();
         }
-        self.delivered = (self.delivered.0 + 1, self.delivered.1 + notice.bytes());
+        self.delivered.notices += 1;
+        self.delivered.bytes += notice.bytes();
         Some(notice)
     }
 
@@ -74,7 +75,7 @@ struct Player {
 
 impl Player {
     #[inline(always)]
-    fn of<M: Model>(streams: &[Stream<M>], stream: usize) -> Self {
+    fn of(streams: &[Stream], stream: usize) -> Self {
         let Key { time, rank, .. } = streams[stream].front();
         Self { time, rank, stream }
     }
@@ -82,7 +83,7 @@ impl Player {
     /// Returns the one whose front comes first, then the other. Which that is cannot be predicted, so no branch
     /// depends on it.
     #[inline(always)]
-    fn play<M: Model>(self, rival: Self, streams: &[Stream<M>]) -> (Self, Self) {
+    fn play(self, rival: Self, streams: &[Stream]) -> (Self, Self) {
         let prefix = |player: Self| u128::from(player.time) << 64 | u128::from(player.rank);
         let wins = if prefix(self) == prefix(rival) {
             streams[self.stream].front() < streams[rival.stream].front()
@@ -102,12 +103,12 @@ impl Player {
     }
 }
 
-/// Delivers all below `watermark`, in order, by a tree of losers.
+/// Delivers all below `watermark`, in order, by a tree of losers. Each notice comes with the number of its stream.
 #[inline(never)]
-pub(super) fn merge<M: Model>(
-    streams: &mut [Stream<M>],
+pub(super) fn merge(
+    streams: &mut [Stream],
     watermark: Key,
-    deliver: &mut impl FnMut(Notice<M>) -> Result<(), Error>,
+    mut deliver: impl FnMut(usize, Notice) -> Result<(), Error>,
 ) -> Result<(), Error> {
     // Node n has the children 2n and 2n + 1, and the streams are the leaves.
     let leaves = streams.len();
@@ -119,13 +120,14 @@ pub(super) fn merge<M: Model>(
 
     let mut winner = winners[1];
     while let Some(notice) = streams[winner.stream].pop_before(watermark) {
-        winner = Player::of(streams, winner.stream);
+        let stream = winner.stream;
+        winner = Player::of(streams, stream);
         let mut node = (leaves + winner.stream) / 2;
         while node > 0 {
             (winner, losers[node]) = winner.play(losers[node], streams);
             node /= 2;
         }
-        deliver(notice)?;
+        deliver(stream, notice)?;
     }
     Ok(())
 }
@@ -135,7 +137,6 @@ mod tests {
     use rand::RngExt;
 
     use super::*;
-    use crate::kernel::testing::Plain;
     use crate::model::Random;
 
     #[test]
@@ -144,11 +145,11 @@ mod tests {
         for workers in [1, 2, 3, 5, 8, 13, 128] {
             let keys: Vec<_> =
                 (0..2000).map(|at| Key { time: at / 40, rank: at / 8 % 5, count: at.into() }).collect();
-            let mut streams: Vec<_> = (0..workers).map(|_| Stream::<Plain>::new()).collect();
-            for stretch in keys.chunks(150) {
+            let mut streams: Vec<_> = (0..workers).map(|_| Stream::new()).collect();
+            for part in keys.chunks(150) {
                 let mut batches: Vec<Vec<_>> = streams.iter().map(|_| Vec::new()).collect();
-                for &key in stretch {
-                    batches[random.random_range(0..workers)].push(Notice::new(key, 0, Ok(0)));
+                for &key in part {
+                    batches[random.random_range(0..workers)].push(Notice::output(key, 0, 0, 0));
                 }
                 let posted = streams.iter_mut().zip(batches).filter(|(_, batch)| !batch.is_empty());
                 posted.for_each(|(stream, batch)| stream.append(batch));
@@ -156,15 +157,15 @@ mod tests {
 
             let mut delivered = Vec::new();
             for (watermark, count) in [(Key::MIN, 0), (keys[1], 1), (keys[1003], 1003), (Key::MAX, 2000)] {
-                let mut deliver = |notice: Notice<Plain>| {
+                let mut deliver = |_, notice: Notice| {
                     delivered.push(notice.key);
                     Ok(())
                 };
                 merge(&mut streams, watermark, &mut deliver).unwrap();
                 assert_eq!(delivered, keys[..count], "{workers} streams");
             }
-            let bytes: usize = streams.iter_mut().map(|stream| stream.take_delivered().1).sum();
-            assert_eq!(bytes, 2000 * size_of::<Notice<Plain>>());
+            let bytes: usize = streams.iter_mut().map(|stream| stream.take_delivered().bytes).sum();
+            assert_eq!(bytes, 2000 * size_of::<Notice>());
         }
     }
 }

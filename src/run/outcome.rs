@@ -2,20 +2,20 @@
 
 use std::fmt;
 
-use super::kept::KeptCut;
-use super::start::Engine;
+use super::typed::{Engine, ExtrasOf, KeptShardsOf};
 use crate::executor::{Settings, Statistics};
-use crate::kernel::{Describe, Stop};
+use crate::kernel::{Cut, Stop};
 use crate::model::{Encoding, Model};
 
 /// The result of a run. It holds the pending events too, so that the run can be [continued](Self::resume).
 pub struct Outcome<M: Model> {
     pub(crate) model: M,
-    pub(crate) cut: KeptCut<M>,
+    pub(crate) cut: Cut,
+    pub(super) shards: KeptShardsOf<M>,
     pub(super) statistics: Statistics,
     pub(crate) settings: Settings,
     pub(super) engine: Engine<M>,
-    pub(super) describe: Option<Describe<M::Event>>,
+    pub(crate) extras: ExtrasOf<M>,
 }
 
 impl<M: Model> Outcome<M> {
@@ -27,7 +27,8 @@ impl<M: Model> Outcome<M> {
     /// The final state of `lp`, if there is such an LP. After a run across ranks, only its own rank has it.
     #[inline]
     pub fn state(&self, lp: u32) -> Option<&M::State> {
-        self.cut.state(lp)
+        let (shard, index) = self.cut.find(lp)?;
+        Some(self.shards.state(shard, index))
     }
 
     /// Each LP and its final state, in order.

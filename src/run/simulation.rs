@@ -1,37 +1,33 @@
 //! The builder that starts a run.
 
-use std::any::Any;
 use std::convert::Infallible;
 use std::fmt::Debug;
 use std::panic::RefUnwindSafe;
 use std::sync::{Arc, Mutex, PoisonError};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
-use super::start::{Engine, Finished, Resumption, Saving, Start};
-use super::validation::Share;
-use super::{Outcome, driver};
+use super::Outcome;
+use super::core::Work;
+use super::driver::Finished;
+use super::launch::{Launcher, Request, launch};
+use super::resumption::Resumption;
+use super::saving::Saving;
+use super::typed::{Engine, Extras, ExtrasOf, KeptShards, Values, checked_engine, engine};
 use crate::executor::time_warp::{Aggressive, Lazy};
-use crate::executor::{LiveHost, Mode, Monitor, Plan, Settings, Statistics};
+use crate::executor::{LiveHost, Mode, Monitor, Settings};
 use crate::gvt::Gvt;
 use crate::kernel::trace::Trace;
-use crate::kernel::{Describe, Error, Injection, Sink, describe, panics};
-use crate::model::{Encoding, Model, Ties, Time};
+use crate::kernel::{Error, Handover, HandoverOf, Injection, Sink, describe, lock};
+use crate::model::{Encoding, Model, Ties};
 
-/// Runs a simulation across the ranks of an MPI job. A trait object would keep all that the model borrows alive.
-#[cfg_attr(not(feature = "mpi"), expect(dead_code))]
-pub(crate) struct Launcher<M: Model> {
-    pub job: Arc<dyn Any + Send + Sync + RefUnwindSafe>,
-    pub ranks: usize,
-    pub run: Launch<M>,
+/// The cut that a simulation goes on from, with times `T`, states `S` and events `E`.
+pub(crate) struct Continued<T, S, E> {
+    pub resumption: Resumption,
+    /// There are none if the cut is in a file.
+    pub shards: KeptShards<T, S, E>,
 }
 
-type Launch<M> = fn(
-    &Simulation<M>,
-    Vec<Injection<M>>,
-    Option<Resumption<M>>,
-    Option<&dyn LiveHost<M>>,
-    Sink<M>,
-) -> Result<Finished<M>, Error>;
+type ContinuedOf<M> = Continued<<M as Model>::Time, <M as Model>::State, <M as Model>::Event>;
 
 /// A model and the settings for running it.
 ///
@@ -43,14 +39,15 @@ pub struct Simulation<M: Model> {
     pub(crate) model: M,
     pub(crate) until: Option<M::Time>,
     pub(crate) settings: Settings,
-    pub(crate) engine: Engine<M>,
-    pub(crate) check: Option<Engine<M>>,
-    pub(crate) describe: Option<Describe<M::Event>>,
+    pub(super) engine: Engine<M>,
+    /// It takes the place of `engine` in a run that is checked.
+    pub(super) checked_engine: Option<Engine<M>>,
+    pub(crate) extras: ExtrasOf<M>,
     pub(crate) injections: Vec<Injection<M>>,
-    pub(crate) launcher: Option<Launcher<M>>,
+    pub(crate) launcher: Option<Arc<dyn Launcher + Send + Sync + RefUnwindSafe>>,
     /// The lock lets a simulation be shared between threads whether or not its states can.
-    pub(crate) resumption: Option<Box<Mutex<Resumption<M>>>>,
-    pub(crate) saving: Option<Saving<M>>,
+    pub(crate) continued: Option<Box<Mutex<ContinuedOf<M>>>>,
+    pub(crate) saving: Option<Saving>,
 }
 
 impl<M: Model> Debug for Simulation<M> {
@@ -72,12 +69,12 @@ impl<M: Model> Simulation<M> {
             model,
             until: None,
             settings: Settings::default(),
-            engine: driver::run::<M, Aggressive>,
-            check: None,
-            describe: None,
+            engine: engine::<M, Aggressive>,
+            checked_engine: None,
+            extras: Extras::NONE,
             injections: Vec::new(),
             launcher: None,
-            resumption: None,
+            continued: None,
             saving: None,
         }
     }
@@ -162,7 +159,8 @@ impl<M: Model> Simulation<M> {
         self
     }
 
-    /// Bounds history and messages, in bytes. The default is half of the machine's memory on Linux, and none elsewhere.
+    /// Bounds history and messages, in bytes. On Linux the default is half of what the machine and the process's
+    /// limits allow; elsewhere there is none.
     ///
     /// Near the bound the engine speculates less. It fails only if the sequential run would not fit either.
     pub fn memory(mut self, bytes: u64) -> Self {
@@ -239,7 +237,7 @@ impl<M: Model> Simulation<M> {
     where
         M::Event: Clone + PartialEq,
     {
-        self.engine = driver::run::<M, Lazy>;
+        self.engine = engine::<M, Lazy<M::Event>>;
         self.settings.is_lazy = true;
         self
     }
@@ -252,7 +250,7 @@ impl<M: Model> Simulation<M> {
         M::Event: Debug,
         M::Output: Debug,
     {
-        self.check = Some(driver::run_checked);
+        self.checked_engine = Some(checked_engine::<M>);
         self.show_events()
     }
 
@@ -261,7 +259,7 @@ impl<M: Model> Simulation<M> {
     where
         M::Event: Debug,
     {
-        self.describe = Some(describe);
+        self.extras.describe = Some(describe);
         self
     }
 
@@ -284,6 +282,11 @@ impl<M: Model> Simulation<M> {
     }
 
     /// Runs the model, and discards its output.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Settings`] or [`Error::Checkpoint`] if the run cannot start as asked, [`Error::Event`] for the first event
+    /// that fails, and [`Error::Memory`] if the pending events do not fit. [`Error`] lists the rarer ones.
     pub fn run(self) -> Result<Outcome<M>, Error> {
         self.run_with(|_, _, _| ())
     }
@@ -291,6 +294,10 @@ impl<M: Model> Simulation<M> {
     /// Runs the model, and calls `sink` with the time, LP and value of each output as it commits.
     ///
     /// The sink runs on the calling thread, in the sequential order. A slow one holds the run back.
+    ///
+    /// # Errors
+    ///
+    /// Those of [`run`](Self::run).
     pub fn run_with(self, mut sink: impl FnMut(M::Time, u32, M::Output)) -> Result<Outcome<M>, Error> {
         self.try_run_with(|time, lp, output| {
             sink(time, lp, output);
@@ -299,82 +306,78 @@ impl<M: Model> Simulation<M> {
     }
 
     /// Like [`run_with`](Self::run_with), but an error from `sink` ends the run.
+    ///
+    /// # Errors
+    ///
+    /// Those of [`run`](Self::run), and [`Error::Sink`] with the error of `sink` as its source.
     pub fn try_run_with<E: Into<Box<dyn std::error::Error + Send + Sync>>>(
         self,
         mut sink: impl FnMut(M::Time, u32, M::Output) -> Result<(), E>,
     ) -> Result<Outcome<M>, Error> {
-        self.run_hosted(None, &mut |time, lp, output| {
+        self.run_hosted(None, &Handover::new(), &mut |time, lp, output| {
             sink(time, lp, output).map_err(|e| Error::Sink(e.into()))
         })
     }
 
-    pub(crate) fn lps(&self) -> Result<u32, Error> {
-        panics::contain_on_caller::<M, _>(|| Ok(self.model.lps()))
+    /// For a study: this is one of so many `runs` that the process has going at once, which share its memory.
+    pub(crate) fn among(mut self, runs: usize) -> Self {
+        self.settings.sharing.runs = runs as u64;
+        self
     }
 
     /// The time at which it starts, and the events that have been committed by then.
     pub(crate) fn beginning(&self) -> (u64, u64) {
-        let resumption = self.resumption.as_ref().map(|it| it.lock().unwrap_or_else(PoisonError::into_inner));
-        resumption.map_or((0, 0), |resumption| (resumption.time, resumption.totals.committed))
+        let Some(continued) = &self.continued else { return (0, 0) };
+        let resumption = &lock(continued).resumption;
+        (resumption.time, resumption.totals.committed)
     }
 
+    /// Runs it, for the handle `live` if it has one. Injections and queried states go through `handover`.
     pub(crate) fn run_hosted(
-        mut self,
-        live: Option<&dyn LiveHost<M>>,
-        sink: Sink<M>,
+        self,
+        live: Option<&dyn LiveHost>,
+        handover: &HandoverOf<M>,
+        sink: Sink<M::Time, M::Output>,
     ) -> Result<Outcome<M>, Error> {
-        let (started, injections) = (Instant::now(), std::mem::take(&mut self.injections));
-        let resumption =
-            self.resumption.take().map(|it| it.into_inner().unwrap_or_else(PoisonError::into_inner));
-        if self.check.is_some() || resumption.as_ref().is_some_and(|resumption| !resumption.is_lazy) {
-            (self.engine, self.settings.is_lazy) = (driver::run::<M, Aggressive>, false);
+        let Self { model, until, mut settings, mut engine, checked_engine, extras, launcher, saving, .. } =
+            self;
+        for (serial, injection) in self.injections.into_iter().enumerate() {
+            handover.put_injection(injection.split(serial as u64));
         }
-        let refuse = |reason: &str| Err(Error::Settings(reason.into()));
-        let run = || match &self.launcher {
-            Some(launcher) if launcher.ranks > 1 || self.settings.masters > 0 => {
-                (launcher.run)(&self, injections, resumption, live, sink)
+        let (resumption, mut shards) = match self.continued {
+            Some(continued) => {
+                let Continued { resumption, shards } =
+                    continued.into_inner().unwrap_or_else(PoisonError::into_inner);
+                (Some(resumption), shards)
             }
-            None if self.settings.masters > 0 => {
-                refuse("masters are ranks of their own, so the run must be across ranks")
-            }
-            _ if self.check.is_some() && live.is_some() => {
-                refuse("a live run cannot be checked\n  help: check its replay")
-            }
-            _ if self.check.is_some() && (resumption.is_some() || self.saving.is_some()) => refuse(
-                "a checked run goes from `init` to its end in one piece, so it cannot be resumed or saved as it goes",
-            ),
-            _ => {
-                let plan = self.settings.plan(&self.model, self.until, injections, Share::WHOLE)?;
-                resumption.iter().try_for_each(|resumption| resumption.admit(&plan))?;
-                let start = Start { placement: None, resumption, saving: self.saving.as_ref() };
-                self.check.unwrap_or(self.engine)(
-                    &Plan { live: live.map(|live| live as _), describe: self.describe, ..plan },
-                    start,
-                    sink,
-                )
-            }
+            None => (None, KeptShards::NONE),
         };
-        let (cut, statistics) =
-            panics::contain_on_caller::<M, _>(|| run().map_err(|error| error.named(&self.model)))?;
-        let (committed, rolled_back) = (cut.totals.committed, statistics.rolled_back);
-        let statistics = Statistics {
-            committed,
-            resumed: committed + rolled_back - statistics.executed,
-            executed: committed + rolled_back,
-            outputs: cut.totals.outputs,
-            mode: if self.check.is_some() { Mode::Sequential } else { self.settings.mode },
-            elapsed: started.elapsed(),
-            ..statistics
+        // A check runs no event ahead, and a simulation that began without lazy cancellation cannot take it up.
+        if checked_engine.is_some() || resumption.as_ref().is_some_and(|resumption| !resumption.is_lazy) {
+            (engine, settings.is_lazy) = (super::typed::engine::<M, Aggressive>, false);
+        }
+        settings.is_checked = checked_engine.is_some();
+
+        let until = until.map(Encoding::encode);
+        let request = Request {
+            model: &model,
+            settings: &settings,
+            until,
+            injections: handover,
+            resumption,
+            saving: saving.as_ref(),
+            live,
         };
-        let outcome = Outcome {
-            model: self.model,
-            cut,
-            statistics,
-            settings: Settings { trace: None, ..self.settings },
-            engine: self.engine,
-            describe: self.describe,
+        let open_core = &mut |room, work: Work| {
+            checked_engine.unwrap_or(engine)(
+                &model,
+                Values { shards: &mut shards, handover, sink, extras },
+                room,
+                work,
+            );
         };
-        outcome.settings.monitor.show(outcome.time().to_f64(), committed);
-        Ok(outcome)
+        let Finished { cut, statistics } = launch(request, launcher.as_deref().map(|it| it as _), open_core)?;
+        settings.trace = None;
+        Ok(Outcome { model, cut, shards, statistics, settings, engine, extras })
     }
 }

@@ -1,155 +1,89 @@
-//! Runs one phase on workers: starts their threads, collects their output, and puts their shards back in the cut.
+//! The threads of a run. They are started when it first needs any, sleep while it does not, and end with it.
+//!
+//! The calling thread has the sink, and may be slow to return from it. So it is no worker. Worker 0's thread, the *leader*,
+//! takes the run from phase to phase, and has the other workers' threads as its *helpers*.
 
-use std::thread;
+use std::sync::Mutex;
 
-use super::collector::{Collector, Delivery};
-use crate::comm::Team;
 use crate::comm::machine::{self, Cores};
-use crate::executor::worker::{Executor, Failure, Finish, Links, Shared, Worker};
-use crate::executor::{Phase, Plan, Statistics};
-use crate::kernel::meter::Meter;
-use crate::kernel::panics::{self, Quiet};
-use crate::kernel::{Cut, Error, Position, SendCount, Shard};
-use crate::model::Model;
+use crate::comm::{Team, ThreadPool};
+use crate::executor::Plan;
+use crate::kernel::{Error, fork_join, lock};
 
-/// Where a worker runs.
-pub(super) enum Thread {
-    /// A lone worker takes turns with the collector.
-    Calling,
-    Own,
+#[derive(Default)]
+pub(crate) struct Threads {
+    /// It has one thread.
+    leader: ThreadPool,
+    crew: Crew,
 }
 
-/// All that one worker starts from.
-struct Start<'a, M: Model, N: SendCount> {
-    id: usize,
-    shared: &'a Shared<'a, M>,
-    executor: &'a dyn Executor<M, N>,
-    links: Links<'a, M, N>,
-    position: Position,
-    shard: Shard<M, N>,
-    meter: Option<&'a mut Meter>,
+/// What the leader has.
+#[derive(Default)]
+pub(crate) struct Crew {
+    /// The thread `n` is that of worker `n + 1`.
+    pub helpers: ThreadPool,
+    /// The CPUs that the calling thread may run on. A pinned thread cannot ask for them.
+    allowed_cpus: Vec<usize>,
+    /// How many threads can run at once.
+    cores: usize,
+    /// The CPUs of the workers, while those are pinned, and how many they are.
+    pinned: Option<(Cores, usize)>,
 }
 
-type Finishes<M, N> = Vec<Result<Finish<M, N>, Failure>>;
+impl Threads {
+    /// Starts the threads for so many `workers`, unless that has been done.
+    pub fn start(&mut self, workers: usize, plan: &Plan) -> Result<(), Error> {
+        if self.leader.threads() > 0 {
+            return Ok(());
+        }
+        (self.crew.allowed_cpus, self.crew.cores) = (machine::allowed_cpus(), machine::default_threads());
+        let (stack_bytes, name) = (plan.types.stack_bytes, |worker| format!("warpline-{worker}"));
+        self.leader.start(1, stack_bytes, &name).map_err(Error::System)?;
+        self.crew.helpers.start(workers - 1, stack_bytes, &|helper| name(helper + 1)).map_err(Error::System)
+    }
 
-/// `team` has a worker for each shard of the cut.
-pub(super) fn advance<M: Model, N: SendCount>(
-    cut: &mut Cut<M, N>,
-    executor: &dyn Executor<M, N>,
-    team: Team,
-    thread: Thread,
-    plan: &Plan<M>,
-    phase: Phase,
-    delivery: &mut Delivery<M>,
-) -> Result<Statistics, Error> {
-    let (workers, position, mut meters) = (team.workers(), cut.position, phase.meters.iter_mut());
-    let shared = &Shared::new(plan, &cut.placement, team, phase.started);
-    plan.live.inspect(|live| live.attach(&shared.team));
-    let starts = Links::for_team(shared).into_iter().zip(cut.shards.drain(..)).enumerate();
-    let starts = starts
-        .map(|(id, (links, shard))| Start {
-            id,
-            shared,
-            executor,
-            links,
-            position,
-            shard,
-            meter: meters.next(),
-        })
-        .collect();
-    let mut collector = Collector::new(shared, delivery, phase.supervise, phase.committed);
-    let finishes = match thread {
-        Thread::Calling => on_calling_thread(starts, &mut collector)?,
-        Thread::Own => on_own_threads(starts, &mut collector)?,
-    };
+    /// The helpers that have been started, for the calling thread to use while there is no phase on workers.
+    pub fn helpers(&mut self) -> &mut ThreadPool {
+        &mut self.crew.helpers
+    }
 
-    let mut statistics = Statistics::default();
-    for finish in finishes {
-        match finish {
-            Ok(Finish { position, shard, statistics: own }) => {
-                cut.position = position;
-                cut.shards.push(shard);
-                statistics.add(own.counts());
+    /// Has the leader call `lead`, while this thread calls `meanwhile`. Returns once both are done.
+    pub fn lead(&mut self, lead: &mut (dyn FnMut(&mut Crew) + Send), meanwhile: &mut dyn FnMut()) {
+        let job = Mutex::new((lead, &mut self.crew));
+        let run_job = |_| {
+            let (lead, crew) = &mut *lock(&job);
+            lead(crew);
+        };
+        self.leader.run(1, &run_job, meanwhile);
+    }
+}
+
+impl Crew {
+    pub fn team(&self, workers: usize) -> Team {
+        Team::on_cores(workers, self.cores)
+    }
+
+    /// Pins or frees the threads for a phase on so many `workers`, before they touch its memory. The leader calls it. While
+    /// phases have the same number, it does nothing more.
+    pub fn pin_for(&mut self, workers: usize, asked: Option<bool>) -> Result<(), Error> {
+        // Runs in other containers cannot see our claims, and would choose the same CPUs. That does no harm only if there
+        // is no choice.
+        let wanted = if asked.unwrap_or(workers == self.allowed_cpus.len()) { workers } else { 0 };
+        let were_pinned = self.pinned.as_ref().map_or(0, |&(_, workers)| workers);
+        if wanted == were_pinned {
+            return Ok(());
+        }
+        // The old claim goes first, since the new one may need its CPUs.
+        self.pinned = None;
+        let cores = if wanted > 0 { Cores::claim(&self.allowed_cpus, wanted) } else { None };
+        let now_pinned = if cores.is_some() { wanted } else { 0 };
+        fork_join(&mut self.helpers, were_pinned.max(now_pinned), &|worker| {
+            if !cores.as_ref().is_some_and(|cores| cores.pin(worker)) {
+                machine::unpin(&self.allowed_cpus);
             }
-            Err(Failure::Own(error)) => return Err(error),
-            Err(Failure::Elsewhere) => {}
-        }
-    }
-    if cut.shards.len() < workers {
-        return Err(plan.ranks.expect("a worker gave up, and none knows why").give_up());
-    }
-    Ok(statistics)
-}
-
-fn on_calling_thread<M: Model, N: SendCount>(
-    mut starts: Vec<Start<M, N>>,
-    collector: &mut Collector<M>,
-) -> Result<Finishes<M, N>, Error> {
-    let (start, mut delivered) = (starts.remove(0), Ok(()));
-    let sync_request = &start.shared.sync_request;
-    let finish = start.work(Some(&mut || {
-        if delivered.is_ok() {
-            delivered = collector.look().map(drop).inspect_err(|_| sync_request.abort());
-        }
-    }));
-    delivered.map(|()| vec![finish])
-}
-
-fn on_own_threads<M: Model, N: SendCount>(
-    starts: Vec<Start<M, N>>,
-    collector: &mut Collector<M>,
-) -> Result<Finishes<M, N>, Error> {
-    let Shared { plan, sync_request, .. } = starts[0].shared;
-    // Runs in other containers cannot see our claims, and would choose the same CPUs. That does no harm only if there
-    // is no choice.
-    let is_pinned = plan.settings.pin.unwrap_or_else(|| starts.len() == machine::allowed_cpus().len());
-    let cores = &is_pinned.then(|| Cores::claim(starts.len())).flatten();
-    thread::scope(|scope| {
-        // However this thread leaves the scope, no worker may be left waiting.
-        let (_abort, mut threads) = (OnDrop(|| sync_request.abort()), Vec::new());
-        for start in starts {
-            let builder = thread::Builder::new().name(format!("warpline-{}", start.id));
-            let builder = builder.stack_size(panics::stack_bytes::<M>());
-            let work = move || {
-                // Before anything is written, so that the worker's memory is near its core.
-                cores.as_ref().map(|cores| cores.pin(start.id));
-                start.work(None)
-            };
-            threads.push(builder.spawn_scoped(scope, work).map_err(Error::System)?);
-        }
-        let delivered = panics::contain(|| collector.run());
-        sync_request.abort();
-        // Joining by hand also waits for the threads' own clean-up, which the end of the scope would not.
-        let finishes: Vec<_> = threads.into_iter().map(|thread| panics::to_error(thread.join())).collect();
-        delivered.and(finishes.into_iter().collect())
-    })
-}
-
-impl<M: Model, N: SendCount> Start<'_, M, N> {
-    fn work(self, collect: Option<&mut dyn FnMut()>) -> Result<Finish<M, N>, Failure> {
-        let Self { id, shared, executor, links, position, mut shard, meter } = self;
-        let (_close, _quiet) = (OnDrop(|| shared.output.close(id)), Quiet::set(true));
-        let result = panics::contain(|| {
-            let mut worker = Worker::new(id, shared, links, position, meter);
-            worker.collect = collect.map(|collect| collect as _);
-            worker.begin(&mut shard)?;
-            executor.advance(worker, shard)
-        });
-        if matches!(result, Err(Failure::Own(_))) {
-            shared.sync_request.abort();
-        }
-        if !result.as_ref().is_ok_and(|finish| finish.position.ending.is_none()) {
-            // The collector may be in a subscriber that waits for an answer.
-            shared.plan.live.inspect(|live| live.close());
-        }
-        result
-    }
-}
-
-struct OnDrop<F: Fn()>(F);
-
-impl<F: Fn()> Drop for OnDrop<F> {
-    fn drop(&mut self) {
-        (self.0)();
+            Ok(())
+        })?;
+        self.pinned = cores.map(|cores| (cores, wanted));
+        Ok(())
     }
 }

@@ -1,64 +1,61 @@
 //! The checks that turn settings into a plan.
 
 use std::sync::OnceLock;
+use std::sync::atomic::AtomicU64;
 
 use crate::comm::machine;
-use crate::executor::{Injections, Mode, Plan, RealMemory, Settings};
+use crate::executor::{Mode, Plan, Settings};
 use crate::gvt::Gvt;
-use crate::kernel::{Bytes, Error, Injection, Lp};
+use crate::kernel::memory::{Memory, Needs};
+use crate::kernel::{Error, ModelInfo};
+use crate::model::Rules;
 use crate::model::order::{Key, MAX_DEPTH};
-use crate::model::{Encoding, Model, Rules, Time};
-use crate::queue::Message;
 
+/// It is far above any machine's cores, and keeps a mistyped number from exhausting the system.
 const MAX_THREADS: usize = 4096;
+/// A zero-delay loop on one LP reaches it within a second, and no real chain of causes comes near it.
 const DEFAULT_DEPTH_LIMIT: u32 = 1 << 20;
-
-/// This process's part in a run.
-#[derive(Clone, Copy)]
-pub(crate) struct Share {
-    /// Among how many processes the LPs are divided.
-    pub parts: u64,
-    /// How many processes divide this machine's memory.
-    pub processes_on_host: u64,
-}
-
-impl Share {
-    pub const WHOLE: Self = Self { parts: 1, processes_on_host: 1 };
-}
 
 fn require(holds: bool, complaint: impl FnOnce() -> String) -> Result<(), Error> {
     if holds { Ok(()) } else { Err(Error::Settings(complaint())) }
 }
 
+/// Fails unless the run can take an injection for `lp` at the time with these bits.
+pub(crate) fn check_injection(plan: &Plan, time: u64, lp: u32) -> Result<(), Error> {
+    let clock = plan.rules.clock;
+    require(lp < plan.rules.lps, || format!("an injection is for LP {lp}, which does not exist"))?;
+    require(time < clock.never(), || {
+        format!("an injection is for {}, which is not a time", clock.display(time))
+    })
+}
+
 impl Settings {
-    /// `injections` are those that the run is to have from the start.
-    pub fn plan<'a, M: Model>(
+    /// `until` is the bits of the end time. A run that continues an outcome `is_in_memory` from the start.
+    pub fn plan<'a>(
         &'a self,
-        model: &'a M,
-        until: Option<M::Time>,
-        injections: Vec<Injection<M>>,
-        share: Share,
-    ) -> Result<Plan<'a, M>, Error> {
+        model: &'a dyn ModelInfo,
+        until: Option<u64>,
+        is_in_memory: bool,
+    ) -> Result<Plan<'a>, Error> {
         self.check_ranges()?;
-        let (lps, lookahead) = (model.lps(), model.lookahead());
-        require(lookahead >= M::Time::ZERO, || {
-            format!("the lookahead must be zero or more, not {lookahead}")
-        })?;
-        if let Some(until) = until {
-            require(until >= M::Time::ZERO, || format!("the end time must be zero or more, not {until}"))?;
+        let (types, lps, lookahead) = (model.types(), model.lp_count(), model.lookahead_bits());
+        let (clock, warm_up) = (types.clock, self.conditions.warm_up);
+        let until = until.unwrap_or(clock.never());
+        // The bits of a negative or NaN time are beyond those of infinity.
+        for (name, time) in [("lookahead", lookahead), ("end time", until)] {
+            require(time <= clock.never(), || {
+                format!("the {name} must be zero or more, not {}", clock.display(time))
+            })?;
         }
-        require(self.conditions.warm_up < M::Time::NEVER, || {
-            format!(
-                "the warm-up must be finite, and zero or more, not {}",
-                M::Time::decode(self.conditions.warm_up)
-            )
+        require(warm_up < clock.never(), || {
+            format!("the warm-up must be finite, and zero or more, not {}", clock.display(warm_up))
         })?;
         let gvt = self.gvt.unwrap_or(match self.mode {
             Mode::Auto | Mode::TimeWarp => Gvt::Fujimoto,
             _ => Gvt::Speedes,
         });
         if self.mode == Mode::FixedTimeBuckets {
-            require(lookahead > M::Time::ZERO, || {
+            require(lookahead > 0, || {
                 "fixed-time-buckets needs a lookahead, and this model has none\n  help: use another mode"
                     .into()
             })?;
@@ -69,36 +66,37 @@ impl Settings {
                 )
             })?;
         }
-        for &Injection { time, lp, .. } in &injections {
-            require(lp < lps, || format!("an injection is for LP {lp}, which does not exist"))?;
-            require(time.checked().is_some(), || format!("an injection is for {time}, which is not a time"))?;
-        }
-        let machine = machine::memory_limit().unwrap_or(u64::MAX) / share.processes_on_host;
-        let states = (u64::from(lps) / share.parts).saturating_mul(size_of::<Lp<M::State, u64>>() as u64);
-        let threads = match self.mode {
+        let mode = if self.is_checked { Mode::Sequential } else { self.mode };
+        let threads = match mode {
             Mode::Sequential => 1,
             _ => self.threads.unwrap_or_else(|| machine::default_threads().min(lps.max(1) as usize)),
         };
+        let needs = Needs {
+            types,
+            lps,
+            initial_events: model.expected_initial_events(),
+            workers: threads,
+            is_in_memory,
+        };
         Ok(Plan {
             model,
+            types,
             settings: self,
             rules: Rules::new(
+                clock,
                 lps,
                 lookahead,
                 self.depth_limit.unwrap_or(DEFAULT_DEPTH_LIMIT),
                 self.conditions,
             ),
-            describe: None,
-            until: Key::at(until.map_or(M::Time::NEVER, Encoding::encode)),
+            until: Key::at(until),
+            mode,
             threads,
             gvt,
-            memory: self.memory_bound(model, lps, states, machine, share)?.try_into().unwrap_or(usize::MAX),
-            spare: machine.saturating_sub(states.saturating_mul(2)),
-            real_memory: RealMemory::new(threads),
-            interrupted_at: OnceLock::new(),
-            injections: Injections::new(injections),
+            memory: Memory::new(self.memory, needs, self.sharing)?,
             live: None,
-            ranks: None,
+            interrupted_at: OnceLock::new(),
+            injections: AtomicU64::new(0),
         })
     }
 
@@ -117,37 +115,5 @@ impl Settings {
             .and(within("the report length", self.report_length, 1, usize::MAX))
             .map_err(Error::Settings)?;
         require(self.memory != Some(0), || "the memory bound must be more than zero".into())
-    }
-
-    /// By default, half of what the machine has left after the states: a queue may briefly need twice its size.
-    fn memory_bound<M: Model>(
-        &self,
-        model: &M,
-        lps: u32,
-        states: u64,
-        machine: u64,
-        share: Share,
-    ) -> Result<u64, Error> {
-        let events =
-            (model.initial_events() / share.parts).saturating_mul(size_of::<Message<M, u64>>() as u64);
-        let needed = states.saturating_add(events);
-        require(needed <= machine, || {
-            format!(
-                "{lps} LPs and their first events need {} of memory, but this machine has {}\n  \
-                 help: use a smaller model",
-                Bytes(needed),
-                Bytes(machine)
-            )
-        })?;
-        let bound = self.memory.unwrap_or((machine - states) / 2);
-        require(bound <= machine, || {
-            format!("the memory bound of {} is more than this machine's {}", Bytes(bound), Bytes(machine))
-        })?;
-        // The hint is only about right, so a near miss is left for the run to judge.
-        if events / 2 > bound {
-            Err(Error::Memory { needed: events, bound, stuck_at: None })
-        } else {
-            Ok(bound)
-        }
     }
 }

@@ -125,6 +125,9 @@ impl<M: Model> Study<M> {
     /// Gives `run` each simulation, with its seed, threads and monitor. It should set the end time, run it, and return its
     /// results.
     ///
+    /// The runs that go at once divide the memory. If one fails with [`Error::Memory`] in its share, `run` is called for it
+    /// again, with no other beside it.
+    ///
     /// # Errors
     ///
     /// [`Error::Settings`] if the settings of the study or of any run are bad, and [`Error::System`] if the system gives it no
@@ -147,12 +150,13 @@ impl<M: Model> Study<M> {
     ) -> Result<Findings, Error> {
         // More than a run asks for, so that none has to map a stack of its own.
         let stack_bytes = (12 << 20) + 64 * size_of::<(M::State, M::Event, M::Output)>();
-        self.plan.carry_out(&self.parameters, stack_bytes, &|scenario, seed, threads| {
+        self.plan.carry_out(&self.parameters, stack_bytes, &|scenario, seed, share| {
             run(
                 scenario,
                 Simulation::new(&self.models[scenario])
                     .seed(seed)
-                    .threads(threads)
+                    .threads(share.threads)
+                    .among(share.runs)
                     .monitor(&self.plan.monitor),
             )
         })

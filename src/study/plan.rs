@@ -5,7 +5,8 @@ use std::sync::OnceLock;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
-use super::{Findings, Replication, Results, Scenario, schedule};
+use super::schedule::{Scheduler, Share};
+use super::{Findings, Replication, Results, Scenario};
 use crate::{Error, Monitor};
 
 /// Each run keeps its results until the end, at some hundred bytes.
@@ -34,8 +35,8 @@ struct Precision {
 /// The names and values that tell a scenario from the others.
 pub(super) type Parameters = Vec<(String, String)>;
 
-/// Runs a scenario with a seed, on so many threads.
-type Run<'a> = &'a (dyn Fn(usize, u64, usize) -> Result<Results, Error> + Sync);
+/// Runs a scenario with a seed, on a share of the machine.
+type Run<'a> = &'a (dyn Fn(usize, u64, Share) -> Result<Results, Error> + Sync);
 
 impl Default for Plan {
     fn default() -> Self {
@@ -71,19 +72,24 @@ impl Plan {
         // Relaxed: it only shows progress.
         let (finished, refusal) = (AtomicU64::new(0), OnceLock::new());
         let (mut done, mut wanted) = (0, self.replications);
+        let mut scheduler = Scheduler::new(threads, stack_bytes);
         while wanted > done && !findings.is_interrupted {
             // All scenarios take one replication before any takes the next, so that an interrupt leaves pairs.
-            let runs = schedule::spread((wanted - done) * width, threads, stack_bytes, &|index, threads| {
+            let runs = scheduler.spread((wanted - done) * width, &|index, turn| {
                 let (number, is_over) =
                     (done + index / width, || self.monitor.is_interrupted() || refusal.get().is_some());
                 let seed = self.seed_of(number);
-                let results =
-                    (!is_over()).then(|| contain(|| run((index % width) as usize, seed, threads)))?;
+                if is_over() {
+                    return None;
+                }
+                let results = turn.run(|share| contain(|| run((index % width) as usize, seed, share)));
                 if let Err(Error::Settings(reason)) = &results {
                     refusal.get_or_init(|| reason.clone());
                 }
                 // An interrupt may have cut it short.
-                (!is_over()).then_some(())?;
+                if is_over() {
+                    return None;
+                }
                 if let Some(show) = &self.progress {
                     show(finished.fetch_add(1, Relaxed) + 1, wanted * width);
                 }

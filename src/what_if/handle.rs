@@ -6,11 +6,11 @@ use super::history::History;
 use super::sweep::{Sweep, Tolerance};
 use super::{Counts, Error};
 use crate::kernel::panics::contain_on_caller;
-use crate::kernel::{self, Failed, Injection, Moment, Runner, init_key};
+use crate::kernel::{self, Failed, Injection, Moment, Runner, TypeInfo, init_key};
 use crate::model::order::Key;
 use crate::model::{Encoding, Model, Rules, Time};
 use crate::run::Simulation;
-use crate::run::validation::Share;
+use crate::run::validation::check_injection;
 
 /// A run on the calling thread, whose history between [`gvt`](Self::gvt) and [`reached`](Self::reached) can be
 /// read and changed.
@@ -19,7 +19,7 @@ use crate::run::validation::Share;
 /// injections from the start.
 pub struct WhatIf<M: Model<Event: Clone + PartialEq>> {
     model: M,
-    rules: Rules<M::Time>,
+    rules: Rules,
     until: Key,
     memory: usize,
     history: History<M>,
@@ -49,23 +49,34 @@ impl<M: Model<Event: Clone + PartialEq>> Simulation<M> {
     ///
     /// The end time, seed, warm-up, ties, replayed injections, memory bound and depth limit apply; other settings do
     /// not. Events that are equal must be interchangeable.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::BadTime`], and [`Error::Run`] for bad settings or for an event before `keep_from` that fails.
     pub fn what_if(self, keep_from: M::Time) -> Result<WhatIf<M>, Error> {
         self.what_if_with(keep_from, |_, _, _| ())
     }
 
     /// Like [`what_if`](Self::what_if), but `sink` gets the output of `init` and of the events before `keep_from`.
+    ///
+    /// # Errors
+    ///
+    /// Those of [`what_if`](Self::what_if).
     pub fn what_if_with(
         self,
         keep_from: M::Time,
         mut sink: impl FnMut(M::Time, u32, M::Output),
     ) -> Result<WhatIf<M>, Error> {
         encode(keep_from)?;
-        let (rules, until, memory, injections) = contain_on_caller::<M, _>(|| {
-            if self.resumption.is_some() || self.saving.is_some() {
+        let (rules, until, memory) = contain_on_caller(TypeInfo::of::<M>().stack_bytes, || {
+            if self.continued.is_some() || self.saving.is_some() {
                 return Err(kernel::Error::Settings("a what-if run cannot be resumed or saved".into()));
             }
-            let plan = self.settings.plan(&self.model, self.until, self.injections, Share::WHOLE)?;
-            Ok((plan.rules, plan.until, plan.memory, plan.injections.take(|_| true)))
+            let plan = self.settings.plan(&self.model, self.until.map(Encoding::encode), false)?;
+            self.injections
+                .iter()
+                .try_for_each(|injection| check_injection(&plan, injection.time.encode(), injection.lp))?;
+            Ok((plan.rules, plan.until, plan.memory.bound()))
         })?;
         let mut run = WhatIf {
             model: self.model,
@@ -86,7 +97,7 @@ impl<M: Model<Event: Clone + PartialEq>> Simulation<M> {
                 Ok(())
             })
         })?;
-        injections.into_iter().try_for_each(|(_, injection)| run.post(injection))?;
+        self.injections.into_iter().try_for_each(|injection| run.post(injection))?;
         run.commit(keep_from, sink)?;
         Ok(run)
     }
@@ -106,13 +117,21 @@ impl<M: Model<Event: Clone + PartialEq>> WhatIf<M> {
     /// Runs the events before `time`, and keeps their history. A time already reached changes nothing.
     ///
     /// A [`fault`](Self::fault) or a [`stop`](Self::stop_time) on the way is no error, since it may yet be undone.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::BadTime`], and [`Error::HistoryFull`] if history fills the memory bound first. [`Error::Run`] ends the run, and
+    /// all later calls return [`Error::Ended`].
     pub fn run_until(&mut self, time: M::Time) -> Result<(), Error> {
         self.roll_forward(encode(time)?.max(self.reached))
     }
 
     /// Gives `lp` an event at `time`, which is GVT or later, and redoes what that touches in kept history.
     ///
-    /// After [`Error::HistoryFull`] the injection stands, and kept history ends where the roll-forward did.
+    /// # Errors
+    ///
+    /// [`Error::UnknownLp`], [`Error::Committed`] for a time before GVT, and those of [`run_until`](Self::run_until). After
+    /// [`Error::HistoryFull`] the injection stands, and kept history ends where the roll-forward did.
     pub fn inject_at(&mut self, time: M::Time, lp: u32, event: M::Event) -> Result<(), Error> {
         if self.kept(time, lp)? >= M::Time::NEVER {
             return Err(Error::BadTime(time.to_string()));
@@ -124,6 +143,10 @@ impl<M: Model<Event: Clone + PartialEq>> WhatIf<M> {
     /// Moves GVT up to `time`, frees the history before it, and gives `sink` that output, which is now final.
     ///
     /// Beyond what has been reached it runs without history. A fault before `time` ends the run.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::BadTime`], [`Error::Run`] with the fault that ends the run, and [`Error::Ended`] after that.
     pub fn commit(
         &mut self,
         time: M::Time,
@@ -141,6 +164,11 @@ impl<M: Model<Event: Clone + PartialEq>> WhatIf<M> {
     }
 
     /// The state of `lp` after all events before `time`, as a run [`until`](Simulation::until) then would leave it.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::UnknownLp`] and [`Error::BadTime`]. [`Error::Committed`] or [`Error::NotReached`] if `time` is outside kept history,
+    /// [`Error::Provisional`] if an event before it has failed, and [`Error::Ended`] if the run has.
     pub fn state_at(&self, lp: u32, time: M::Time) -> Result<&M::State, Error> {
         let time = self.kept(time, lp)?;
         if time > self.reached {
@@ -202,8 +230,8 @@ impl<M: Model<Event: Clone + PartialEq>> WhatIf<M> {
         let (&(key, lp), fault) = self.history.faults.first_key_value()?;
         (key < limit.min(self.horizon())).then(|| {
             Failed::new(fault.clone(), self.rules.sender(key))
-                .into_error::<M::Time>(lp, key.time)
-                .named(&self.model)
+                .into_error(lp, Moment::of::<M::Time>(key.time))
+                .named(&|lp| self.model.lp_name(lp))
         })
     }
 
@@ -225,7 +253,8 @@ impl<M: Model<Event: Clone + PartialEq>> WhatIf<M> {
     }
 
     fn post(&mut self, injection: Injection<M>) -> Result<(), Error> {
-        let message = injection.into_message(self.injections);
+        let (header, event) = injection.split(self.injections);
+        let message = header.message(event);
         self.injections += 1;
         self.sweep(|sweep| {
             sweep.history.post(sweep.runner.model, sweep.runner.rules.senders, message, Key::MIN);
@@ -253,8 +282,8 @@ impl<M: Model<Event: Clone + PartialEq>> WhatIf<M> {
             until: self.until,
             memory: self.memory,
         };
-        let done = contain_on_caller::<M, _>(move || {
-            work(&mut sweep).map_err(|error| error.named(sweep.runner.model))
+        let done = contain_on_caller(TypeInfo::of::<M>().stack_bytes, move || {
+            work(&mut sweep).map_err(|error| error.named(&|lp| sweep.runner.model.lp_name(lp)))
         });
         Ok(done.inspect_err(|error| self.failure = Some(error.to_string()))?)
     }

@@ -6,7 +6,7 @@ use std::ops::Bound::{Excluded, Unbounded};
 use crate::kernel::{Lp, StableCount};
 use crate::model::order::{Key, Senders};
 use crate::model::{Fault, Model};
-use crate::queue::Message;
+use crate::queue::MessageOf;
 
 /// A model whose events lazy cancellation can compare.
 pub(super) trait Replayable: Model<Event: Clone + PartialEq> {}
@@ -23,7 +23,7 @@ pub(super) type Address = (Key, u32);
 pub(super) type Snapshot<M> = Lp<<M as Model>::State, StableCount>;
 
 pub(super) struct Posted<M: Replayable> {
-    pub message: Message<M, StableCount>,
+    pub message: MessageOf<M, StableCount>,
     /// The key of the event that sent it, or [`Key::MIN`] if nothing can take it back.
     pub cause: Key,
 }
@@ -121,7 +121,7 @@ impl<M: Replayable> History<M> {
     }
 
     /// Delivers a message. This is lazy cancellation: one that is already there disturbs nothing.
-    pub fn post(&mut self, model: &M, senders: Senders, message: Message<M, StableCount>, cause: Key) {
+    pub fn post(&mut self, model: &M, senders: Senders, message: MessageOf<M, StableCount>, cause: Key) {
         let address = (message.key(), message.receiver);
         let old = self.messages.get(&address);
         let is_same = old.is_some_and(|old| old.message.payload() == message.payload());

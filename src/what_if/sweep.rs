@@ -7,11 +7,10 @@ use std::mem;
 
 use super::eviction::Leftovers;
 use super::history::{Address, History, Record, Replayable, Snapshot, Timeline};
-use crate::kernel::{
-    Error, Failed, Notice, Recorded, Remark, Runner, SendCount, Sink, StableCount, init_key,
-};
-use crate::model::Model;
+use crate::kernel::panics::Quiet;
+use crate::kernel::{Error, Failed, Moment, Recorded, Runner, SendCount, Sink, StableCount, init_key};
 use crate::model::order::{self, Key};
+use crate::model::{Encoding, Fault, Model};
 
 pub(super) type Tolerance<M> = dyn Fn(&<M as Model>::State, &<M as Model>::State) -> bool + Send;
 
@@ -37,7 +36,7 @@ pub(super) struct Sweep<'a, M: Replayable> {
 }
 
 impl<M: Replayable> Sweep<'_, M> {
-    pub fn init(&mut self, lps: u32, sink: Sink<M>) -> Result<(), Error> {
+    pub fn init(&mut self, lps: u32, sink: Sink<M::Time, M::Output>) -> Result<(), Error> {
         self.history
             .timelines
             .try_reserve_exact(lps as usize)
@@ -66,7 +65,7 @@ impl<M: Replayable> Sweep<'_, M> {
     }
 
     /// Makes all before `gvt` final. What has not run by now keeps no history.
-    pub fn commit(&mut self, gvt: Key, sink: Sink<M>) -> Result<(), Error> {
+    pub fn commit(&mut self, gvt: Key, sink: Sink<M::Time, M::Output>) -> Result<(), Error> {
         let mut leftovers = Leftovers::default();
         loop {
             self.collect_fossils(gvt, sink)?;
@@ -186,7 +185,7 @@ impl<M: Replayable> Sweep<'_, M> {
         self.history.agenda.insert((next, lp));
     }
 
-    fn collect_fossils(&mut self, gvt: Key, sink: Sink<M>) -> Result<(), Error> {
+    fn collect_fossils(&mut self, gvt: Key, sink: Sink<M::Time, M::Output>) -> Result<(), Error> {
         let model = self.runner.model;
         while let Some((&address @ (key, lp), _)) = self.history.messages.first_key_value()
             && key < gvt.min(self.history.front()).min(self.history.end())
@@ -201,18 +200,13 @@ impl<M: Replayable> Sweep<'_, M> {
             self.counts.committed += 1;
             let (outputs, fault) =
                 (self.history.take_output(model, address), self.history.faults.remove(&address));
-            deliver::<M>(
-                address,
-                outputs,
-                fault.map(|fault| Failed::new(fault, self.runner.rules.sender(address.0))),
-                sink,
-            )?;
+            self.deliver(address, outputs, fault, sink)?;
         }
         Ok(())
     }
 
     /// Runs the next event as the sequential loop would. There must be no history.
-    fn run_next_for_good(&mut self, sink: Sink<M>) -> Result<(), Error> {
+    fn run_next_for_good(&mut self, sink: Sink<M::Time, M::Output>) -> Result<(), Error> {
         let address = self.history.agenda.pop_first().expect("an event is due");
         let Some(posted) = self.history.take_message(self.runner.model, address) else { return Ok(()) };
         let recorded =
@@ -226,7 +220,7 @@ impl<M: Replayable> Sweep<'_, M> {
         &mut self,
         recorded: Recorded<M, StableCount>,
         address: Address,
-        sink: Sink<M>,
+        sink: Sink<M::Time, M::Output>,
     ) -> Result<(), Error> {
         let (model, Recorded { sends, tombstones, outputs, fault, stop }) = (self.runner.model, recorded);
         sends
@@ -234,32 +228,38 @@ impl<M: Replayable> Sweep<'_, M> {
             .for_each(|message| self.history.post(model, self.runner.rules.senders, message, Key::MIN));
         tombstones.into_iter().for_each(|timer| self.history.withdraw(model, (timer, address.1)));
         self.history.stops.extend(stop.map(|end| (end, address)));
-        deliver::<M>(
-            address,
-            outputs,
-            fault.map(|fault| Failed::new(fault, self.runner.rules.sender(address.0))),
-            sink,
-        )?;
+        self.deliver(address, outputs, fault, sink)?;
         self.check_messages_fit()
     }
 
     fn check_messages_fit(&self) -> Result<(), Error> {
         match self.history.message_bytes() {
-            needed if needed > self.memory => Err(Error::memory::<M::Time>(needed, self.memory, Key::MIN)),
+            needed if needed > self.memory => {
+                Err(Error::memory(self.runner.rules.clock, needed, self.memory, Key::MIN))
+            }
             _ => Ok(()),
         }
     }
-}
 
-/// Delivers the output of an event that is final, and then its fault.
-fn deliver<M: Model>(
-    (key, lp): Address,
-    outputs: Vec<M::Output>,
-    failed: Option<Failed>,
-    sink: Sink<M>,
-) -> Result<(), Error> {
-    let mut bodies = outputs.into_iter().map(Ok).chain(failed.map(Remark::Failed).map(Box::new).map(Err));
-    bodies.try_for_each(|body| Notice::<M>::new(key, lp, body).deliver(sink))
+    /// Delivers the output of an event that is final, and then its fault.
+    fn deliver(
+        &self,
+        (key, lp): Address,
+        outputs: Vec<M::Output>,
+        fault: Option<Fault>,
+        sink: Sink<M::Time, M::Output>,
+    ) -> Result<(), Error> {
+        // The sink is the host's own code, so its panics are the host's to print.
+        let _loud = Quiet::set(false);
+        for output in outputs {
+            sink(M::Time::decode(key.time), lp, output)?;
+        }
+        match fault {
+            Some(fault) => Err(Failed::new(fault, self.runner.rules.sender(key))
+                .into_error(lp, Moment::of::<M::Time>(key.time))),
+            None => Ok(()),
+        }
+    }
 }
 
 fn effects_of<M: Replayable>(record: &Option<Record<M>>) -> (&[Address], &[Key]) {

@@ -37,6 +37,7 @@ mod run {
     mod settings;
     mod soak;
     mod stopping;
+    mod threads;
 }
 
 mod checkpoint {

@@ -28,6 +28,7 @@ WEAKENINGS = [
 CHECKS = {
     "src/comm/team.rs": ["checks::sleep"],
     "src/comm/tree.rs": ["checks::barrier", "checks::reduction", "checks::multirouter"],
+    "src/comm/thread_pool.rs": ["checks::thread_pool"],
     "src/comm/lane.rs": ["checks::lanes"],
     "src/comm/lanes.rs": ["checks::lanes"],
     "src/gvt/fujimoto.rs": ["checks::gvt::fujimoto"],

@@ -7,6 +7,7 @@ mod lanes;
 mod multirouter;
 mod reduction;
 mod sleep;
+mod thread_pool;
 mod windows;
 
 use std::rc::Rc;

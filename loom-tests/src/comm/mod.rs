@@ -4,6 +4,8 @@
 mod barrier;
 #[path = "../../../src/comm/block.rs"]
 mod block;
+#[path = "../../../src/comm/buffered_router.rs"]
+mod buffered_router;
 #[path = "../../../src/comm/inbox.rs"]
 mod inbox;
 #[path = "../../../src/comm/lane.rs"]
@@ -30,6 +32,8 @@ mod sync_request;
 mod table;
 #[path = "../../../src/comm/team.rs"]
 mod team;
+#[path = "../../../src/comm/thread_pool.rs"]
+mod thread_pool;
 #[path = "../../../src/comm/tree.rs"]
 mod tree;
 
@@ -43,6 +47,7 @@ mod machine {
 }
 
 pub(crate) use barrier::FuzzyBarrier;
+pub(crate) use buffered_router::BufferedRouter;
 pub(crate) use inbox::Inbox;
 pub(crate) use lanes::Lanes;
 pub(crate) use multirouter::Multirouter;
@@ -52,3 +57,4 @@ pub(crate) use reduction::Reduction;
 pub(crate) use segment::{Segment, out_of_memory};
 pub(crate) use sync_request::SyncRequest;
 pub(crate) use team::{Team, Waiter};
+pub(crate) use thread_pool::ThreadPool;

@@ -3,6 +3,7 @@
 use loom::cell::UnsafeCell;
 pub(crate) use loom::sync::atomic::{AtomicBool, AtomicPtr, AtomicU64, fence};
 pub(crate) use loom::sync::{Condvar, Mutex};
+pub(crate) use loom::thread;
 
 pub(crate) const LOOM: bool = true;
 

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 
 use crate::balance::{Layout, assign};
-use crate::kernel::{Placement, Recorded, Runner};
+use crate::kernel::{ModelInfo, Placement, Recorded, Runner};
 use crate::model::{Conditions, Context, Model, Random, Rules};
 use crate::models::{Circuit, Sxn};
 
@@ -65,7 +65,9 @@ fn links(model: &impl Model) -> BTreeSet<Link> {
 }
 
 fn owners(model: &impl Model, workers: usize) -> Vec<usize> {
-    let placement = Placement::new(&assign(model, model.lps(), workers, Layout::Blocks));
+    let placement = Placement::new(
+        &assign(model, model.lps(), workers, Layout::Blocks, &mut Default::default()).unwrap(),
+    );
     (0..model.lps()).map(|lp| placement.locate(lp).0).collect()
 }
 
@@ -171,8 +173,13 @@ fn a_short_wide_shuffle_is_cut_half_as_often_as_by_blocks() {
 
 /// How many of a run's first `events` events went over each link, an LP's own included.
 fn traffic<M: Model>(model: &M, events: usize) -> BTreeMap<Link, u64> {
-    let rules =
-        Rules::new(model.lps(), model.lookahead(), 100, Conditions { seed: 1, ..Conditions::default() });
+    let rules = Rules::new(
+        model.types().clock,
+        model.lps(),
+        model.lookahead_bits(),
+        100,
+        Conditions { seed: 1, ..Conditions::default() },
+    );
     let (mut runner, mut first) = (Runner::new(model, rules), Recorded::<M, u64>::default());
     let mut lps: Vec<_> = (0..model.lps()).map(|me| runner.init(me, &mut first).unwrap()).collect();
     let (mut pending, mut traffic) = (BTreeSet::from_iter(first.sends), BTreeMap::new());

@@ -7,7 +7,9 @@ use std::path::{Path, PathBuf};
 use serde::Serialize;
 use serde_json::{Value, json};
 
-use super::{cgroup_folders, default_threads, numa_node, physical_core, physical_memory_under};
+use super::cores::{default_threads, numa_node, physical_core};
+use super::files::cgroup_folders;
+use super::memory::physical_memory_under;
 
 /// The part of the machine that this process may use, to keep beside measurements. It is an object with the keys that
 /// `machine` has in `warpline bench --json`, and keys may be added.

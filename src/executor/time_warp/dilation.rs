@@ -7,13 +7,18 @@ use crossbeam_utils::CachePadded;
 
 use crate::comm::relay;
 use crate::comm::sync::AtomicU64;
-use crate::model::Encoding;
+use crate::model::Clock;
 
 /// A service time is an average over at least this long.
 const AVERAGING: Duration = Duration::from_micros(500);
-/// A dilated worker stops when it leads the slowest by the first of these, in seconds of that one's work, and goes
-/// on at the second. The gap makes each wait long enough to be slept.
-const LEADS: (f64, f64) = (500e-6, 120e-6);
+/// A dilated worker stops when it leads the slowest by this many seconds of that one's work.
+const LEAD_TO_STOP: f64 = 500e-6;
+/// It goes on at this lead. The gap makes each wait long enough to be slept.
+const LEAD_TO_GO_ON: f64 = 120e-6;
+/// A worker holds back only for one whose service time is this many times its own, so that noise delays nobody.
+const CLEARLY_SLOWER: f64 = 1.2;
+/// A service time is a moving average over about so many measurements.
+const MEASUREMENTS_AVERAGED: f64 = 4.0;
 
 /// A worker's historical service time: seconds of committed work per unit of virtual time. Its worker writes it
 /// along with a GVT now and then. Relaxed throughout: it stands alone, and only steers.
@@ -37,13 +42,21 @@ fn slowest_under(worker: usize, times: &[CachePadded<ServiceTime>]) -> f64 {
     beneath.map(f64::from_bits).fold(times[worker].get(), f64::max)
 }
 
+/// How things stood when the service time was last published.
+#[derive(Clone, Copy, Default)]
+struct Published {
+    at: Duration,
+    gvt: u64,
+    /// Seconds of committed work so far.
+    service: f64,
+}
+
 /// Invariant: it holds a worker back only until a time on the clock, so it can delay a run but never stall it.
 pub(super) struct Dilation<'a> {
     worker: usize,
     times: &'a [CachePadded<ServiceTime>],
     is_on: bool,
-    /// The clock, GVT and the service so far, when the service time was last published.
-    published: (Duration, u64, f64),
+    published: Published,
     /// The slowest worker's service time, if this one is to hold back to it.
     slowest: Option<f64>,
     /// When GVT last rose.
@@ -69,27 +82,39 @@ impl<'a> Dilation<'a> {
     }
 
     /// GVT has risen to this time, and the worker has spent `service` seconds on committed work.
-    pub fn on_gvt<T: Encoding>(&mut self, now: Duration, gvt: u64, service: f64) {
+    pub fn on_gvt(&mut self, clock: Clock, now: Duration, gvt: u64, service: f64) {
         self.gvt_at = now;
-        let (at, earlier_gvt, earlier_service) = self.published;
-        if now >= at + AVERAGING && gvt > earlier_gvt && gvt < T::NEVER {
-            self.published = (now, gvt, service);
-            let (time, latest) =
-                (&self.times[self.worker], (service - earlier_service) / T::since(gvt, earlier_gvt));
-            let smoothed = if time.get() > 0.0 { (3.0 * time.get() + latest) / 4.0 } else { latest };
-            // The first stretch has no known beginning.
-            time.own.store(if at.is_zero() { 0 } else { smoothed.to_bits() }, Relaxed);
-            if self.is_on {
-                time.slowest.store(slowest_under(self.worker, self.times).to_bits(), Relaxed);
-                self.slowest = Some(slowest_under(0, self.times)).filter(|&slowest| slowest > 1.2 * smoothed);
-            }
+        let before = self.published;
+        if now < before.at + AVERAGING || gvt <= before.gvt || gvt >= clock.never() {
+            return;
         }
+        self.published = Published { at: now, gvt, service };
+        let (time, latest) =
+            (&self.times[self.worker], (service - before.service) / clock.since(gvt, before.gvt));
+        let smoothed = if time.get() > 0.0 {
+            time.get() + (latest - time.get()) / MEASUREMENTS_AVERAGED
+        } else {
+            latest
+        };
+        // The first measurement has no known beginning.
+        time.own.store(if before.at.is_zero() { 0 } else { smoothed.to_bits() }, Relaxed);
+        if self.is_on {
+            time.slowest.store(slowest_under(self.worker, self.times).to_bits(), Relaxed);
+            self.slowest =
+                Some(slowest_under(0, self.times)).filter(|&slowest| slowest > CLEARLY_SLOWER * smoothed);
+        }
+    }
+
+    /// The virtual time that `worker` advances in a second of committed work, once it has measured that.
+    pub fn velocity_of(&self, worker: usize) -> Option<f64> {
+        let service_time = self.times[worker].get();
+        (service_time > 0.0).then(|| 1.0 / service_time)
     }
 
     /// Whether the slowest worker, going on from GVT, is not yet near an event that is `lead` beyond it.
     pub fn holds_back(&mut self, now: Duration, lead: impl FnOnce() -> f64) -> bool {
         let Some(slowest) = self.slowest else { return false };
-        let ahead = lead() * slowest - if self.is_holding_back { LEADS.1 } else { LEADS.0 };
+        let ahead = lead() * slowest - if self.is_holding_back { LEAD_TO_GO_ON } else { LEAD_TO_STOP };
         let wakes_at = self.gvt_at + Duration::from_secs_f64(if ahead > 0.0 { ahead.min(1.0) } else { 0.0 });
         self.wakes_at = Some(wakes_at).filter(|&wakes_at| wakes_at > now);
         self.is_holding_back = self.wakes_at.is_some();

@@ -31,24 +31,28 @@ pub(super) enum Permit {
 #[derive(Clone, Copy, Default)]
 pub(super) struct Situation {
     pub now: Duration,
-    /// The next message, GVT, the first key that may not run, and the event horizon.
+    /// The next message.
     pub front: Key,
     pub gvt: Key,
+    /// The first key that may not run.
     pub end: Key,
+    /// The event horizon.
     pub horizon: Key,
     pub safe_bound: u64,
     /// Whether the front is in the first half of a safe window, with room for more output. A round that starts halfway
     /// opens the next window in time, so an earlier one is wasted.
     pub is_early: bool,
-    /// Events executed so far, entries in the history, and how many more the memory bound has room for.
+    /// Events executed so far.
     pub executed: u64,
+    /// Entries in the history.
     pub history: usize,
+    /// How many more entries memory has room for.
     pub room: usize,
     pub is_routing: bool,
     /// Whether the sink is so far behind that nothing may run.
     pub is_backed_up: bool,
     /// Whether memory, uncommitted output or time dilation allows only the event at GVT.
-    pub is_restrained: bool,
+    pub is_held_to_gvt: bool,
     /// Whether somebody outside is waiting for the next GVT.
     pub is_hurried: bool,
 }
@@ -91,8 +95,9 @@ pub(super) struct FlowControl {
     patience: Duration,
     /// The last event that gave up. Nothing from there on runs until GVT has got there.
     postponed: Key,
-    /// GVT's depth in units of `PAUSE_DEPTH`, and the rounds left in which antimessages catch up.
+    /// GVT's depth in units of `PAUSE_DEPTH`.
     depth: u32,
+    /// The rounds that are left in which antimessages catch up.
     paused_rounds: u32,
 }
 
@@ -167,7 +172,7 @@ impl FlowControl {
             return None;
         }
         let is_postponed = at.gvt < self.postponed && self.postponed <= at.front;
-        if !at.is_restrained && !is_postponed && self.paused_rounds == 0 && at.front.time < at.end.time {
+        if !at.is_held_to_gvt && !is_postponed && self.paused_rounds == 0 && at.front.time < at.end.time {
             if at.front.time < at.safe_bound {
                 return Some(Permit::Safe(self.size.events()));
             }

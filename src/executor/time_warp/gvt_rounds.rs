@@ -4,55 +4,48 @@ use std::mem;
 use std::sync::PoisonError;
 use std::time::Duration;
 
-use crate::comm::Team;
 use crate::comm::sync::Mutex;
-use crate::executor::Plan;
+use crate::executor::worker::Phase;
 use crate::gvt::{
-    self, Algorithm, Control, Estimate, Flow, Gvt, Orders, Status, Tag, Transit, Tuning, fujimoto, speedes,
+    self, Algorithm, Control, Estimate, Flow, Gvt, Orders, Status, Tag, Transit, Tuning, fujimoto,
 };
+use crate::model::Clock;
 use crate::model::order::Key;
-use crate::model::{Model, Time};
 
 /// The period of the algorithms that work by messages, unless Tgvt is given.
 const DEFAULT_INTERVAL: Duration = Duration::from_millis(1);
 /// A run can neither end nor be interrupted before a quantum does.
 const LONGEST_INTERVAL: Duration = Duration::from_secs(1);
 
-/// Deals out the parts of a fresh GVT algorithm.
+/// Deals out the parts of a fresh GVT algorithm, as often as the workers need one.
 #[derive(Default)]
 pub(super) struct Algorithms(Mutex<Vec<Option<Box<dyn Algorithm>>>>);
 
 impl Algorithms {
-    /// One worker calls it, and each can [`take`](Self::take) its part after the next sync.
-    pub fn renew<M: Model>(&self, plan: &Plan<M>, team: &Team) {
-        fn boxed(parts: Vec<impl Algorithm + 'static>) -> Vec<Box<dyn Algorithm>> {
-            parts.into_iter().map(|part| Box::new(part) as _).collect()
-        }
-        let parts = match (plan.gvt, plan.ranks) {
-            (Gvt::Speedes, Some(ranks)) => ranks.speedes(team),
-            (Gvt::Speedes, None) => boxed(speedes::team(team)),
-            (Gvt::Fujimoto, _) => boxed(fujimoto::team(team)),
-            _ => return,
+    /// The part of the worker `id`. Every worker must take one, and attend a sync, before any takes another.
+    pub fn take(&self, phase: &Phase, id: usize) -> Box<dyn Algorithm> {
+        let (plan, number) = (phase.plan, phase.first_worker + id);
+        let interval = plan.settings.tgvt.filter(|&tgvt| tgvt < Duration::MAX).unwrap_or(DEFAULT_INTERVAL);
+        let tuning = Tuning {
+            interval: interval.min(LONGEST_INTERVAL),
+            fan_in: plan.settings.fan_in,
+            report_length: plan.settings.report_length,
         };
-        *self.0.lock().unwrap_or_else(PoisonError::into_inner) = parts.into_iter().map(Some).collect();
-    }
-
-    /// The parts of an algorithm that works by messages share nothing, so each worker makes its own, in its own memory.
-    pub fn take<M: Model>(
-        &self,
-        plan: &Plan<M>,
-        id: usize,
-        number: usize,
-        workers: usize,
-    ) -> Box<dyn Algorithm> {
-        let settings = plan.settings;
-        let interval = settings.tgvt.filter(|&tgvt| tgvt < Duration::MAX).unwrap_or(DEFAULT_INTERVAL);
-        let interval = interval.min(LONGEST_INTERVAL);
-        let tuning = Tuning { interval, fan_in: settings.fan_in, report_length: settings.report_length };
-        match gvt::by_messages(plan.gvt, number..number + 1, workers, &tuning) {
-            Some(mut own) => own.remove(0),
-            None => self.0.lock().unwrap_or_else(PoisonError::into_inner)[id].take().expect("it was renewed"),
+        // The parts of an algorithm that works by messages share nothing, so each worker makes its own, in its own memory.
+        if let Some(mut own) =
+            gvt::by_messages(plan.gvt, number..number + 1, phase.placement.workers(), &tuning)
+        {
+            return own.remove(0);
         }
+        let mut parts = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        if parts.get(id).is_none_or(Option::is_none) {
+            // This worker is the first to come for the new one.
+            *parts = match plan.gvt {
+                Gvt::Speedes => phase.ranks.speedes(&phase.team).into_iter().map(Some).collect(),
+                _ => fujimoto::team(&phase.team).into_iter().map(|part| Some(Box::new(part) as _)).collect(),
+            };
+        }
+        parts[id].take().expect("it has just been made")
     }
 }
 
@@ -127,7 +120,7 @@ impl GvtRounds {
     }
 
     /// The control messages that the algorithm wants sent.
-    pub fn take_control(&mut self) -> impl ExactSizeIterator<Item = (usize, Control)> {
+    pub fn take_control(&mut self) -> impl Iterator<Item = (usize, Control)> {
         self.orders.control.drain(..)
     }
 
@@ -141,8 +134,8 @@ impl GvtRounds {
     }
 
     /// Nothing can arrive below GVT + lookahead any more, save what is undelivered.
-    pub fn widen_safe_window<T: Time>(&mut self, gvt: Key, lookahead: T) {
-        let reach = T::after(gvt.time.min(T::NEVER), lookahead);
+    pub fn widen_safe_window(&mut self, clock: Clock, gvt: Key, lookahead: u64) {
+        let reach = clock.after(gvt.time.min(clock.never()), lookahead);
         self.safe_bound = self.safe_bound.max(reach.min(self.undelivered.time));
     }
 }
@@ -175,7 +168,7 @@ mod tests {
                 demand: Demand::Due,
             };
             let gvt = rounds.step(&status).1.unwrap().gvt;
-            rounds.widen_safe_window(gvt, 5u64);
+            rounds.widen_safe_window(Clock::Ticks, gvt, 5);
             rounds.safe_bound()
         });
         assert_eq!(bounds, [13, 13, 35]);

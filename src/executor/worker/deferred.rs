@@ -29,16 +29,6 @@ impl<T> Deferred<T> {
             .filter_map(|(_, item)| item.take())
     }
 
-    /// Moves the items that are `due` to `into`.
-    pub fn release_into(&mut self, into: &mut Vec<T>, is_due: impl Fn(&T) -> bool) {
-        self.items.retain_mut(|(_, item)| {
-            if let Some(item) = item.take_if(|item| is_due(item)) {
-                into.push(item)
-            }
-            item.is_some()
-        });
-    }
-
     /// Offers each item, with its entry, to `release`, which hands back those that must stay.
     pub fn release(&mut self, mut release: impl FnMut(u64, T) -> Option<T>) {
         self.items.retain_mut(|(entry, item)| {

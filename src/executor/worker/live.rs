@@ -1,154 +1,130 @@
-//! A worker's dealings with a live run's handle: the limit, queries, events' barriers, and requests.
+//! A worker's dealings with a live run's handle: the limit, queries and events' barriers.
 
 use std::thread;
 
-use super::{Failure, Worker};
-use crate::executor::Query;
-use crate::executor::packet::Packet;
-use crate::executor::summary::SyncSummary;
-use crate::kernel::{Pending, SendCount};
+use super::progress::Progress;
+use super::{Links, Phase, Uncommitted};
+use crate::executor::{LiveHost, Query};
+use crate::kernel::Home;
 use crate::model::order::Key;
-use crate::model::{Encoding, Model};
 
-impl<M: Model, N: SendCount> Worker<'_, M, N> {
+/// Every worker has one. In a run that is not live, it has no host, and nothing to do or to wait for.
+pub(crate) struct LiveLink<'a> {
+    host: Option<&'a dyn LiveHost>,
+    home: Home<'a>,
+    /// The first time that no event can have.
+    never: u64,
+    /// Across ranks, the limit falls only in a sync.
+    is_across_ranks: bool,
+    /// Every sync discards the GVT round in progress, so requests wait until one has ended since the last.
+    owes_round: bool,
+    /// Somebody is waiting for GVT to reach this time.
+    hurry_until: u64,
+}
+
+impl<'a> LiveLink<'a> {
+    pub fn new(phase: &'a Phase<'a>, worker: usize) -> Self {
+        Self {
+            host: phase.plan.live,
+            home: phase.placement.home(worker),
+            never: phase.plan.rules.clock.never(),
+            is_across_ranks: phase.ranks.ranks() > 1,
+            owes_round: false,
+            hurry_until: 0,
+        }
+    }
+
+    pub fn host(&self) -> Option<&'a dyn LiveHost> {
+        self.host
+    }
+
+    /// Whether somebody outside may be waiting for each step, so that output is worth handing on at once.
+    pub fn is_watched(&self) -> bool {
+        self.host.is_some()
+    }
+
     /// Raises GVT to the estimate, as far as the limit allows. Returns whether it rose.
     ///
     /// It reads the limit afresh, which must follow the estimate.
-    pub fn advance_gvt(&mut self) -> bool {
-        if let Some(live) = &self.live {
-            self.progress.set_limit(live.host.limit());
+    pub fn advance_gvt(&self, progress: &mut Progress) -> bool {
+        if let Some(host) = self.host {
+            progress.set_limit(host.limit());
         }
-        !self.is_idle() && self.progress.advance()
+        !self.is_idle(progress) && progress.advance()
     }
 
     /// Whether no event is left, nothing holds the run, and it is to wait for injections rather than end.
-    pub fn is_idle(&self) -> bool {
-        self.live.as_ref().is_some_and(|live| {
-            let (progress, ends) = (&self.progress, self.progress.ends());
-            let is_free = progress.limit() >= M::Time::NEVER && ends.first() == ends.until;
-            progress.estimate() == Key::MAX && is_free && !live.host.ends_when_idle()
-        })
+    pub fn is_idle(&self, progress: &Progress) -> bool {
+        let Some(host) = self.host else { return false };
+        let is_free = progress.limit() >= self.never && progress.ends().first() == progress.ends().until;
+        progress.estimate() == Key::MAX && is_free && !host.ends_when_idle()
+    }
+
+    pub fn has_requests(&self) -> bool {
+        self.host.is_some_and(LiveHost::has_requests)
     }
 
     /// Whether somebody outside is waiting for the next GVT. `front` is this worker's next event.
-    pub fn is_hurried(&self, front: Key) -> bool {
-        self.live.as_ref().is_some_and(|live| {
-            live.host.has_requests()
-                || (self.progress.gvt().time < live.hurry_until && live.hurry_until <= front.time)
-        })
+    pub fn is_hurried(&self, gvt: Key, front: Key) -> bool {
+        self.has_requests() || (gvt.time < self.hurry_until && self.hurry_until <= front.time)
     }
 
-    pub(super) fn has_live_reason_to_sync(&self) -> bool {
-        self.live.as_ref().is_some_and(|live| {
-            let may_serve = || {
-                !live.owes_round
-                    || self.progress.estimate().time >= self.progress.limit()
-                    || self.uncommitted.is_backed_up()
-            };
-            (live.host.has_requests() && may_serve())
-                || self.is_idle()
-                || self.uncommitted.has_committed_barrier(self.progress.gvt())
-        })
+    pub fn hurry_until(&self) -> u64 {
+        self.hurry_until
     }
 
-    /// An event has raised a barrier for `time`.
-    pub fn note_barrier(&mut self, event: Key, lp: u32, time: u64) {
-        if self.live.is_some() {
-            self.uncommitted.add_barrier(event, lp, time);
-        }
+    pub fn wants_sync(&self, progress: &Progress, uncommitted: &Uncommitted) -> bool {
+        // Requests do not wait for a GVT round that nothing would bring about.
+        let may_serve = || !self.owes_round || progress.has_reached_limit() || uncommitted.is_backed_up();
+        (self.has_requests() && may_serve())
+            || self.is_idle(progress)
+            || uncommitted.has_committed_barrier(progress.gvt())
+    }
+
+    pub fn note_gvt_round(&mut self) {
+        self.owes_round = false;
+    }
+
+    /// A sync has served the requests, and found that somebody waits for GVT to reach `hurry_until`.
+    pub fn note_grant(&mut self, hurry_until: u64) {
+        (self.hurry_until, self.owes_round) = (hurry_until, true);
     }
 
     /// Raises the barriers of committed events. Each held GVT until now, so nobody has passed it. Across ranks they
     /// wait for a sync.
-    pub fn raise_barriers(&mut self) {
-        while let Some(live) = self.live.as_ref().filter(|_| self.shared.plan.ranks.is_none())
-            && let Some((time, lp)) = self.uncommitted.take_committed_barrier(self.progress.gvt())
-        {
-            live.host.raise_barrier(time, lp);
-            self.progress.set_limit(self.progress.limit().min(time));
+    pub fn raise_barriers(&self, progress: &mut Progress, uncommitted: &mut Uncommitted) {
+        let Some(host) = self.host.filter(|_| !self.is_across_ranks) else { return };
+        while let Some((time, lp)) = uncommitted.take_committed_barrier(progress.gvt()) {
+            host.raise_barrier(time, lp);
+            progress.set_limit(progress.limit().min(time));
         }
     }
 
-    /// Answers the queries about this worker's LPs with what `look` gives: a key of at most `key`, and the LP's state
-    /// before it, which is final.
-    pub fn answer_queries(&mut self, key: Key, mut look: impl FnMut(u32) -> (Key, M::State)) {
+    /// Answers the queries about this worker's LPs. For each, `hand_over` takes the LP and the query's serial number. It
+    /// hands over the LP's state before some key of at most `key`, which is final, and returns that key.
+    pub fn answer_queries(
+        &self,
+        progress: &mut Progress,
+        uncommitted: &Uncommitted,
+        key: Key,
+        hand_over: &mut dyn FnMut(u32, u64) -> Key,
+    ) {
         // At the very end, the outcome answers.
-        let Some(live) = self.live.as_ref().filter(|_| !self.progress.has_reached_end()) else { return };
+        let Some(host) = self.host.filter(|_| !progress.has_reached_end()) else { return };
         // A handler that has failed for good has left half a state, and the run is about to end.
-        let is_whole = |lp| self.uncommitted.fault_of(lp).is_none_or(|fault| fault >= key);
-        for Query { lp, reply } in live.host.take_queries(&|lp| self.home.holds(lp) && is_whole(lp)) {
-            let (key, state) = look(lp);
-            self.progress.promise(key.next_whole_time());
+        let is_whole = |lp| uncommitted.fault_of(lp).is_none_or(|fault| fault >= key);
+        for Query { lp, serial, reply } in host.take_queries(&|lp| self.home.holds(lp) && is_whole(lp)) {
+            let key = hand_over(lp, serial);
+            progress.promise(key.next_whole_time());
             // The asker may have given up.
-            let _ = reply.send((key.time, state));
+            let _ = reply.send(key.time);
             thread::yield_now();
         }
     }
 
     /// Across ranks, passes on limits, queries and barriers. Returns whether there were any.
-    pub fn relay_live(&mut self) -> bool {
-        let Some((live, remote)) = self.live.as_mut().zip(self.links.remote()) else { return false };
-        remote.relay_live(live.host, &mut live.owes_round, self.uncommitted.is_backed_up())
-    }
-
-    /// The rest of a sync in a live run, which gave `all`. An injection may fall below what a GVT round has already
-    /// heard, so all messages are delivered and the estimate is forgotten. No speculation is lost.
-    ///
-    /// Returns whether somebody now waits for GVT.
-    pub fn grant_requests(
-        &mut self,
-        mut all: SyncSummary,
-        pending: &mut Pending<M, N>,
-    ) -> Result<bool, Failure> {
-        let Some(host) = self.shared.plan.live else { return Ok(false) };
-        self.links.complete_routing(all.routes, pending)?;
-        while let Some(remote) = self.links.remote()
-            && let Some((time, lp)) = self.uncommitted.take_committed_barrier(self.progress.gvt())
-        {
-            remote.send_barrier(time, lp);
-        }
-        self.links.drain_network(pending)?;
-        self.links.receive_into(pending);
-        if all.is_idle {
-            all = SyncSummary { is_idle: true, ..self.sync(self.summary(pending.bytes()))? };
-        }
-        let hurry_until = if self.number == 0 { self.serve_requests(&all) } else { 0 };
-        self.links.drain_network(pending)?;
-        if self.number > 0 {
-            self.relay_live();
-        }
-
-        let own = self.summary(0);
-        let hurry_until =
-            self.sync(SyncSummary { hurry_until: hurry_until.max(own.hurry_until), ..own })?.hurry_until;
-        self.live.iter_mut().for_each(|live| (live.hurry_until, live.owes_round) = (hurry_until, true));
-        self.pauses += 1;
-        self.take_injections(pending);
-        self.progress.restart_from(all.gvt, None);
-        self.progress.set_limit(host.limit());
-        self.links.reset_balance();
-        // The asker has been woken, and may have no core but this one.
-        thread::yield_now();
-        Ok(hurry_until > self.progress.gvt().time)
-    }
-
-    /// Worker 0's part. Returns the time that GVT must reach for an injection "now" to take effect, or 0.
-    fn serve_requests(&mut self, all: &SyncSummary) -> u64 {
-        let (plan, placement, now) = (self.shared.plan, self.shared.placement, all.first_open_time());
-        self.relay_live();
-        let is_full = all.pending_bytes > plan.memory / 16 * 15;
-        let injections = plan.live.map_or_else(Vec::new, |host| host.grant(now, all.is_idle, is_full));
-        let first = injections.iter().map(|injection| injection.time.encode() + 1).min();
-        injections.into_iter().for_each(|injection| plan.injections.add(injection));
-        for (serial, injection) in plan.injections.take(|lp| !self.links.is_local(placement.locate(lp).0)) {
-            self.links
-                .send(placement.locate(injection.lp).0, Packet::Message(injection.into_message(serial)));
-        }
-        self.relay_live();
-        first.filter(|&time| time <= now + 1).unwrap_or(0)
-    }
-
-    pub(super) fn take_injections(&mut self, pending: &mut Pending<M, N>) {
-        self.shared.plan.injections.deliver(|lp| self.home.holds(lp), pending, self.model);
+    pub fn relay(&mut self, links: &mut Links, uncommitted: &Uncommitted) -> bool {
+        let Some((host, network)) = self.host.zip(links.network()) else { return false };
+        network.relay_live(host, &mut self.owes_round, uncommitted.is_backed_up())
     }
 }

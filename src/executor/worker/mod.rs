@@ -1,19 +1,26 @@
-//! What every executor that runs on worker threads needs: links to the other workers, the progress of GVT, committing,
-//! syncs, and a live run's requests.
+//! What every executor that runs on workers needs.
+//!
+//! A [`Worker`] is made of parts, each with its own invariant: `progress`, `uncommitted`, `links`, `live`, `measurements`
+//! and its account of memory. The protocols that all workers go through together are in `sync`. All of that is compiled
+//! once, and reaches the worker's LPs and events through [`Shard`], which `typed` implements.
 
-mod commit;
+mod assembly;
 mod deferred;
-mod init;
 mod links;
 mod live;
-mod loop_search;
-mod parts;
+mod measurements;
+mod phase;
 mod progress;
-mod shared;
-mod sync;
+mod shard;
+mod supervisor;
+pub(crate) mod sync;
+pub(crate) mod typed;
+mod uncommitted;
 
-pub(crate) use commit::Uncommitted;
+pub(crate) use assembly::{Finish, Worker};
 pub(crate) use deferred::Deferred;
 pub(crate) use links::Links;
-pub(crate) use parts::{Executor, Finish, Worker};
-pub(crate) use shared::{Failure, Shared};
+pub(crate) use phase::{Failure, Phase};
+pub(crate) use shard::Shard;
+pub(crate) use supervisor::Supervisor;
+pub(crate) use uncommitted::{OutputSlots, Uncommitted};

@@ -19,8 +19,9 @@ pub(crate) struct Progress {
     estimate: Key,
     /// All before this is committed.
     gvt: Key,
-    /// As in [`SyncSummary`].
+    /// The time of the latest event that can no longer be undone.
     last_final: u64,
+    /// All before this time is final too, although no event need have run then.
     promised: u64,
     ends: Ends,
     halt: Option<Halt>,
@@ -67,6 +68,16 @@ impl Progress {
     /// Whether a live run stands at its limit.
     pub fn is_held(&self) -> bool {
         self.gvt.time >= self.limit
+    }
+
+    /// Whether the estimate has reached a live run's limit, so that no GVT round is needed until that rises.
+    pub fn has_reached_limit(&self) -> bool {
+        self.estimate.time >= self.limit
+    }
+
+    /// The bytes that were in use when a halt for memory was agreed, while it lasts.
+    pub fn memory_halt(&self) -> Option<usize> {
+        self.halt.filter(|halt| halt.reason == HaltReason::Memory).map(|halt| halt.used)
     }
 
     pub fn has_reached_end(&self) -> bool {

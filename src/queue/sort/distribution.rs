@@ -21,15 +21,15 @@ pub(super) struct Distribution {
 impl Distribution {
     /// Returns false if all words are equal.
     pub fn pass(&mut self, slots: &[u32], words: &[u64], sorted: &mut [u32], ties: &mut Ties) -> bool {
-        let Some((least, range, stretch)) = spread(words.iter().copied()) else { return false };
+        let Some((least, range, scale)) = spread(words.iter().copied()) else { return false };
         // Between half a cell and two cells an item.
         let shift = 64 - (slots.len().ilog2() + 1).min(24);
         self.cells.clear();
-        self.cells.resize(((range << stretch) >> shift) as usize + 1, 0);
+        self.cells.resize(((range << scale) >> shift) as usize + 1, 0);
         let cells = &mut self.cells[..];
         self.unsorted.clear();
         self.unsorted.extend(slots.iter().zip(words).map(|(&slot, word)| {
-            let offset = (word - least) << stretch;
+            let offset = (word - least) << scale;
             cells[(offset >> shift) as usize] += 1;
             offset & !0xFFFF_FFFF | u64::from(slot)
         }));

@@ -8,6 +8,8 @@ mod distribution;
 mod network;
 mod pass;
 
+use std::cmp::Ordering;
+
 use super::Item;
 use distribution::Distribution;
 use pass::Ties;
@@ -37,22 +39,23 @@ impl Sorter {
     ) {
         self.slots.clear();
         self.words.clear();
-        self.ties.stretches.clear();
+        self.ties.ranges.clear();
         for (first, items) in chunks {
             self.slots.extend(first..first + items.len() as u32);
             self.words.extend(items.iter().map(T::time));
         }
         if !self.pass(sorted, 0) {
             sorted.copy_from_slice(&self.slots);
-            self.ties.stretches.push(0..sorted.len());
+            self.ties.ranges.push(0..sorted.len());
         }
-        while let Some(stretch) = self.ties.stretches.pop() {
-            let (offset, tied) = (stretch.start, &mut sorted[stretch]);
-            if tied.len() <= FEW
-                || !(self.pass_by(tied, offset, |slot| item(slot).time())
-                    || self.pass_by(tied, offset, |slot| item(slot).rank()))
+        while let Some(range) = self.ties.ranges.pop() {
+            let (offset, tied) = (range.start, &mut sorted[range]);
+            if tied.len() <= FEW {
+                insertion_sort(tied, item);
+            } else if !(self.pass_by(tied, offset, |slot| item(slot).time())
+                || self.pass_by(tied, offset, |slot| item(slot).rank()))
             {
-                tied.sort_unstable_by(|&a, &b| item(a).cmp(item(b)));
+                sort_slots(tied, &|a, b| item(a).cmp(item(b)));
             }
         }
     }
@@ -75,4 +78,20 @@ impl Sorter {
         }
         self.distribution.pass(&self.slots, &self.words, sorted, &mut self.ties)
     }
+}
+
+#[inline]
+fn insertion_sort<'a, T: Item + 'a>(slots: &mut [u32], item: impl Fn(u32) -> &'a T) {
+    for sorted in 1..slots.len() {
+        let mut at = sorted;
+        while at > 0 && item(slots[at]) < item(slots[at - 1]) {
+            slots.swap(at - 1, at);
+            at -= 1;
+        }
+    }
+}
+
+/// Not generic, since a sort is much code, and would be compiled for every model.
+fn sort_slots(slots: &mut [u32], compare: &dyn Fn(u32, u32) -> Ordering) {
+    slots.sort_unstable_by(|&a, &b| compare(a, b));
 }

@@ -101,7 +101,7 @@ impl Network {
         let (len, blocks) = (slots.len(), slots.len().div_ceil(BLOCK));
         words.extend_from_slice(&[words[0]; BLOCK]);
         let words = &words[..blocks * BLOCK];
-        let Some((least, _, stretch)) = spread(words.iter().copied()) else { return false };
+        let Some((least, _, scale)) = spread(words.iter().copied()) else { return false };
         let index_mask = len.next_power_of_two() as u32 - 1;
         if self.keys.len() < blocks + 2 {
             self.keys.resize(blocks + 2, Block([0; BLOCK]));
@@ -109,7 +109,7 @@ impl Network {
         for (block, (keys, words)) in self.keys.iter_mut().zip(words.as_chunks::<BLOCK>().0).enumerate() {
             let first = (block * BLOCK) as u32;
             for (lane, (key, word)) in keys.0.iter_mut().zip(words).enumerate() {
-                let (place, index) = (((word - least) << stretch >> 32) as u32, first + lane as u32);
+                let (place, index) = (((word - least) << scale >> 32) as u32, first + lane as u32);
                 *key = if index < len as u32 { place & !index_mask | index } else { u32::MAX };
             }
         }

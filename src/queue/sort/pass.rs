@@ -2,10 +2,10 @@
 
 use std::ops::Range;
 
-/// The stretches of the bucket that are still to be sorted.
+/// The ranges of the bucket that are still to be sorted.
 #[derive(Default)]
 pub(super) struct Ties {
-    pub stretches: Vec<Range<usize>>,
+    pub ranges: Vec<Range<usize>>,
     /// Where in the bucket the current pass begins.
     pub offset: usize,
 }
@@ -14,14 +14,14 @@ impl Ties {
     /// The slot at this position of the pass shares its place with the next.
     pub fn note(&mut self, at: usize) {
         let at = self.offset + at;
-        match self.stretches.last_mut() {
-            Some(stretch) if stretch.end == at + 1 => stretch.end += 1,
-            _ => self.stretches.push(at..at + 2),
+        match self.ranges.last_mut() {
+            Some(range) if range.end == at + 1 => range.end += 1,
+            _ => self.ranges.push(at..at + 2),
         }
     }
 }
 
-/// The least word, and the shift that makes the greatest distance from it fill a word. `None` if all are equal.
+/// The least word, the greatest distance from it, and the shift that makes that fill a word. `None` if all are equal.
 #[inline(always)]
 pub(super) fn spread(words: impl Iterator<Item = u64>) -> Option<(u64, u64, u32)> {
     let (least, greatest) =
@@ -52,11 +52,8 @@ pub(super) mod tests {
             assert_eq!(pass(&slots, &mut words.clone(), &mut sorted, &mut ties), differ);
             if differ {
                 let (key, mut expected) = (|&slot: &u32| (words[slot as usize / 3], slot), slots.clone());
-                assert!(
-                    ties.stretches.iter().all(|tied| tied.len() < slots.len()),
-                    "a pass must make progress"
-                );
-                ties.stretches.into_iter().for_each(|tied| sorted[tied].sort_by_key(key));
+                assert!(ties.ranges.iter().all(|tied| tied.len() < slots.len()), "a pass must make progress");
+                ties.ranges.into_iter().for_each(|tied| sorted[tied].sort_by_key(key));
                 expected.sort_by_key(key);
                 assert_eq!(sorted, expected, "{len} words of {bits} bits");
             }
