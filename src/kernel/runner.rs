@@ -126,6 +126,8 @@ impl<'a, M: Model> Runner<'a, M> {
         let init =
             || call(&rules, &mut self.effects, &mut counters, guard, |cx| state = Some(model.init(cx)));
         match catch_unwind(AssertUnwindSafe(init)) {
+            // Of a million LPs, most may begin with nothing to do.
+            Ok(Ran { first: None, has_more_sends: false, has_effects: false }) => {}
             Ok(ran) => {
                 self.gather_sends(ran);
                 self.apply_effects(key.time, key.rank, key.count, me, to);

@@ -53,8 +53,11 @@ impl Sorter {
             if tied.len() <= FEW {
                 insertion_sort(tied, item);
             } else if !(self.pass_by(tied, offset, |slot| item(slot).time())
-                || self.pass_by(tied, offset, |slot| item(slot).rank()))
+                || self.pass_by(tied, offset, |slot| item(slot).rank())
+                || self.pass_by(tied, offset, |slot| (item(slot).count() >> 64) as u64)
+                || self.pass_by(tied, offset, |slot| item(slot).count() as u64))
             {
+                // Only a message and those that cancel or replace it have one key.
                 sort_slots(tied, &|a, b| item(a).cmp(item(b)));
             }
         }
