@@ -198,6 +198,7 @@ impl<'a> Uncommitted<'a> {
     }
 
     /// The event whose failure has suspended `lp`.
+    #[cold]
     #[inline(never)]
     pub fn fault_of(&self, lp: u32) -> Option<Key> {
         self.suspended.get(&lp).copied()

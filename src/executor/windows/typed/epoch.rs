@@ -95,10 +95,11 @@ impl<M: Model, N: SendCount> Epoch<M, N> {
         model: &M,
         worker: &Worker,
     ) -> bool {
-        if self.has_begun {
-            worker.running().set(event.time, event.receiver, worker.measurements.counts.executed);
-            self.save(index, lp, model);
+        if !self.has_begun {
+            return false;
         }
+        worker.running().set(event.time, event.receiver, worker.measurements.counts.executed);
+        self.save(index, lp, model);
         self.must_keep(event)
     }
 

@@ -49,15 +49,15 @@ impl<M: Model, N: SendCount> Events<'_, M, N> {
         for _ in 0..batch {
             let Some((source, index, event)) = self.agenda.next_by_lp(home) else { return false };
             let header = **event;
-            if !is_to_run(&header, worker) {
+            let Some(payload) = event.payload().filter(|_| is_to_run(&header, worker)) else {
                 self.drop_unrun(header.key());
                 continue;
-            }
+            };
             worker.measurements.counts.executed += 1;
             self.tally.latest_run = self.tally.latest_run.max(header.time);
             let lp = &mut self.lps[index];
             let must_keep = self.epoch.before_event(index, lp, &header, model, worker);
-            let ran = runner.handle(lp, event);
+            let ran = runner.handle_parts(lp, &header, payload);
             if must_keep {
                 self.agenda.take(source, &self.lps, |event| _ = self.epoch.keep(event, model));
             } else {
@@ -111,6 +111,7 @@ impl<M: Model, N: SendCount> Events<'_, M, N> {
     }
 
     /// Drops the next messages while they have this key: a timer and its tombstones, or one event of an LP that has failed.
+    #[cold]
     #[inline(never)]
     fn drop_unrun(&mut self, key: Key) {
         while let Some(message) = self.agenda.take_with_key(key, self.endpoints.home, &self.lps) {
