@@ -14,6 +14,9 @@ enum Breaks {
     Handler,
     Clone,
     Sink,
+    /// The handler, and then the `Drop` of the state that it has left.
+    HandlerAndDrop,
+    Drop,
 }
 
 struct State(Breaks);
@@ -22,6 +25,12 @@ impl Clone for State {
     fn clone(&self) -> Self {
         assert!(self.0 != Breaks::Clone, "broken on purpose");
         Self(self.0)
+    }
+}
+
+impl Drop for State {
+    fn drop(&mut self) {
+        assert!(self.0 != Breaks::Drop, "half a state");
     }
 }
 
@@ -46,6 +55,10 @@ impl Model for Fragile<'_> {
     }
 
     fn handle(&self, state: &mut State, (): &(), cx: &mut Context<Self>) {
+        if state.0 == Breaks::HandlerAndDrop {
+            state.0 = Breaks::Drop;
+            panic!("broken on purpose");
+        }
         assert!(state.0 != Breaks::Handler, "broken on purpose");
         cx.emit(());
         cx.send((cx.me() + 1) % 8, 1, ());
@@ -112,6 +125,16 @@ fn panics_end_the_run_quietly_and_leave_no_thread() {
     }
 }
 
+fn a_state_that_cannot_be_dropped_after_a_fault_leaves_the_faults_error() {
+    for mode in [Mode::Sequential, Mode::Auto, Mode::TimeWarp] {
+        let fragile =
+            || Simulation::new(Fragile(Breaks::HandlerAndDrop, &|| ())).mode(mode).threads(2).until(2);
+        for ended in [fragile().run(), fragile().start().unwrap().finish()] {
+            assert!(matches!(ended, Err(Error::Event { lp: 5, .. })), "{mode}: {:?}", ended.err());
+        }
+    }
+}
+
 fn allowed_cpus() -> Vec<usize> {
     core_affinity::get_core_ids().unwrap_or_default().iter().map(|core| core.id).collect()
 }
@@ -153,4 +176,5 @@ fn a_run_leaves_its_process_as_it_was() {
     });
     workers_keep_to_the_allowed_cpus_and_share_no_core();
     panics_end_the_run_quietly_and_leave_no_thread();
+    a_state_that_cannot_be_dropped_after_a_fault_leaves_the_faults_error();
 }

@@ -6,7 +6,7 @@
 use std::collections::HashMap;
 use std::mem;
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::mpsc::{self, Receiver, SyncSender};
+use std::sync::mpsc::{self, Receiver, SyncSender, TryRecvError};
 
 use serde::{Deserialize, Serialize};
 
@@ -33,6 +33,10 @@ pub(super) enum LiveMessage {
         serial: u64,
         time: u64,
         state: Vec<u8>,
+    },
+    /// The LP of this query has failed.
+    NoAnswer {
+        serial: u64,
     },
     /// The sender waits for the sink, so requests must not wait for a GVT round.
     BackedUp,
@@ -72,6 +76,7 @@ impl LiveRelay {
                         let _ = asker.send(time);
                     }
                 }
+                LiveMessage::NoAnswer { serial } => drop(self.askers.remove(&serial)),
                 LiveMessage::Limit { .. } | LiveMessage::Query { .. } => {
                     unreachable!("only worker 0 sends these")
                 }
@@ -111,7 +116,8 @@ impl LiveRelay {
                 Ok(time) => self
                     .outgoing
                     .push((0, LiveMessage::Answer { serial, time, state: core.encode_answer(serial)? })),
-                Err(_) => self.asked.push((serial, answer)),
+                Err(TryRecvError::Disconnected) => self.outgoing.push((0, LiveMessage::NoAnswer { serial })),
+                Err(TryRecvError::Empty) => self.asked.push((serial, answer)),
             }
         }
         Ok(())

@@ -10,7 +10,7 @@ use super::progress::Progress;
 use super::update::{Subscriber, Update};
 use crate::comm::Inbox;
 use crate::executor::LiveHost;
-use crate::kernel::{Error, Handover, HandoverOf, Injection, lock};
+use crate::kernel::{Error, Handover, HandoverOf, Injection, lock, panics};
 use crate::model::{Encoding, Model};
 use crate::run::{Outcome, Simulation};
 
@@ -61,10 +61,12 @@ impl<M: Model> HostedRun<M> {
 impl<M: Model + Send> Hosted for HostedRun<M> {
     fn run(&self, host: &dyn LiveHost) -> Option<Progress<u64>> {
         let simulation = lock(&self.simulation).take().expect("it runs once");
-        let result = simulation.run_hosted(Some(host), &self.hub.handover, &mut |time, lp, value| {
+        let sink = &mut |time, lp, value| {
             self.tell(Update::Output { time, lp, value: &value });
             Ok(())
-        });
+        };
+        // A run that fails drops its model. Should that panic, the handle must still hear of the end.
+        let result = panics::contain(|| simulation.run_hosted(Some(host), &self.hub.handover, sink));
         let last = result.as_ref().ok().map(|outcome| Progress {
             time: outcome.time().encode(),
             committed: outcome.statistics().committed,

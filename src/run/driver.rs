@@ -4,6 +4,7 @@
 //! run on the run's [`Threads`], whose leader goes from one to the next while the calling thread collects their output.
 
 use std::cell::RefCell;
+use std::panic::{self, AssertUnwindSafe};
 use std::sync::{Arc, OnceLock};
 use std::time::Instant;
 
@@ -57,8 +58,8 @@ pub(crate) fn run(
 ) -> Result<Finished, Error> {
     let mut driver = Driver::new(setting, start);
     if driver.start.as_ref().is_some_and(Start::is_from_file) && setting.plan.threads > 1 {
-        // Whatever the first phase, several threads read the file.
-        threads.start(driver.planner.most_workers(), setting.plan)?;
+        // Whatever the first phase, several threads read the file. If the system refuses them, this one reads it alone.
+        let _ = threads.start(driver.planner.most_workers(), setting.plan);
     }
     while !driver.is_over() {
         let advanced = if driver.needs_threads() {
@@ -197,8 +198,9 @@ impl<'a> Driver<'a> {
                 link.abort();
             }
             if let Some(host) = plan.live {
-                // The collector may be in a subscriber that waits for an answer.
-                host.close();
+                // The collector may be in a subscriber that waits for an answer. Closing drops the events of injections that
+                // came too late. Should that panic, the run's result still stands, and the collector must hear of the end.
+                let _ = panic::catch_unwind(AssertUnwindSafe(|| host.close()));
             }
             link.output.close_workers();
         };
@@ -222,6 +224,10 @@ impl<'a> Driver<'a> {
                     break;
                 }
             }
+        }
+        if !self.needs_threads() {
+            // Other runs may have the cores while this one is on the calling thread.
+            crew.pin_for(0, Some(false))?;
         }
         Ok(())
     }

@@ -139,9 +139,11 @@ impl<'a> PhasePlanner<'a> {
     fn end_phase(&mut self, strategy: Strategy, mut decision: Option<Decision>, counts: Statistics) {
         let least_delay = counts.least_delay.unwrap_or(f64::INFINITY);
         let folded = if strategy.workers == 1 && self.choices.threads > 1 { counts.executed } else { 0 };
+        // Optimistic windows that nobody ended have failed, unless the run is over. They can also fail on the way to an end
+        // that was asked for, and would then fail at the same place in the next phase.
+        let may_have_failed = strategy.is_optimistic() && (decision.is_none() || counts.rolled_back > 0);
         self.statistics.append(Statistics { folded, ..counts }.counts());
-        if decision.is_none() && strategy.is_optimistic() {
-            // Unless the run is over, the windows have ended by themselves.
+        if may_have_failed && self.strategy().is_optimistic() {
             decision = Some(self.controller.recover(self.started.elapsed().as_secs_f64(), least_delay));
         }
         self.controller.note_delay(least_delay);

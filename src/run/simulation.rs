@@ -17,7 +17,7 @@ use crate::executor::time_warp::{Aggressive, Lazy};
 use crate::executor::{LiveHost, Mode, Monitor, Settings};
 use crate::gvt::Gvt;
 use crate::kernel::trace::Trace;
-use crate::kernel::{Error, Handover, HandoverOf, Injection, Sink, describe, lock};
+use crate::kernel::{Error, Handover, HandoverOf, Injection, Sink, TypeInfo, describe, lock, panics};
 use crate::model::{Encoding, Model, Ties};
 
 /// The cut that a simulation goes on from, with times `T`, states `S` and events `E`.
@@ -376,7 +376,15 @@ impl<M: Model> Simulation<M> {
                 work,
             );
         };
-        let Finished { cut, statistics } = launch(request, launcher.as_deref().map(|it| it as _), open_core)?;
+        let launched = launch(request, launcher.as_deref().map(|it| it as _), open_core);
+        if launched.is_err() {
+            // A failed event may have left a state that panics when it is dropped. The event's error is the one to give.
+            let _ = panics::run_on_caller(TypeInfo::of::<M>().stack_bytes, &mut || {
+                shards = KeptShards::NONE;
+                Ok(())
+            });
+        }
+        let Finished { cut, statistics } = launched?;
         settings.trace = None;
         Ok(Outcome { model, cut, shards, statistics, settings, engine, extras })
     }

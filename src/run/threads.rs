@@ -31,15 +31,18 @@ pub(crate) struct Crew {
 }
 
 impl Threads {
-    /// Starts the threads for so many `workers`, unless that has been done.
+    /// Starts the threads for so many `workers`, unless that has been done. If the system refuses one, none is kept.
     pub fn start(&mut self, workers: usize, plan: &Plan) -> Result<(), Error> {
         if self.leader.threads() > 0 {
             return Ok(());
         }
-        (self.crew.allowed_cpus, self.crew.cores) = (machine::allowed_cpus(), machine::default_threads());
         let (stack_bytes, name) = (plan.types.stack_bytes, |worker| format!("warpline-{worker}"));
-        self.leader.start(1, stack_bytes, &name).map_err(Error::System)?;
-        self.crew.helpers.start(workers - 1, stack_bytes, &|helper| name(helper + 1)).map_err(Error::System)
+        let (mut leader, mut helpers) = (ThreadPool::default(), ThreadPool::default());
+        leader.start(1, stack_bytes, &name).map_err(Error::System)?;
+        helpers.start(workers - 1, stack_bytes, &|helper| name(helper + 1)).map_err(Error::System)?;
+        let (allowed_cpus, cores) = (machine::allowed_cpus(), machine::default_threads());
+        *self = Self { leader, crew: Crew { helpers, allowed_cpus, cores, pinned: None } };
+        Ok(())
     }
 
     /// The helpers that have been started, for the calling thread to use while there is no phase on workers.

@@ -366,6 +366,25 @@ fn faults_and_stops_end_a_live_run() {
 }
 
 #[test]
+fn subscriber_that_asks_for_a_failed_lp_is_refused() {
+    for way in all_ways(true, &[1, 2]) {
+        let _deadline = deadline(way);
+        let live = Arc::new(way.of(EMPTY).start().unwrap());
+        let (handle, (results, result)) = (Arc::downgrade(&live), mpsc::channel());
+        live.subscribe(move |update| {
+            let (Update::Output { .. }, Some(live)) = (update, handle.upgrade()) else { return true };
+            // The subscriber keeps the fault from being delivered, and asks until a worker has got there.
+            let refusal = std::iter::repeat_with(|| live.query(7)).find_map(Result::err);
+            results.send(refusal).is_err()
+        });
+        live.inject_at(1, 7, ECHO).unwrap();
+        live.inject_at(2, 7, FAIL).unwrap();
+        assert!(live.run_until(10).unwrap() <= 2, "{way:?}");
+        assert_eq!(result.recv(), Ok(Some(Refusal::Ended)), "{way:?}");
+    }
+}
+
+#[test]
 fn subscriber_can_inject_but_cannot_wait() {
     let _deadline = deadline("callback");
     let live = Arc::new(TWO.of(EMPTY).start().unwrap());

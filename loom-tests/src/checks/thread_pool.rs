@@ -1,5 +1,7 @@
 //! The threads that last: they sleep between jobs, miss no job, and hand all that a job did back to its caller.
 
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
+
 use super::explore;
 use crate::comm::ThreadPool;
 use crate::comm::sync::Slot;
@@ -47,4 +49,17 @@ fn a_thread_that_sits_out_one_job_runs_the_next() {
 #[test]
 fn a_pool_that_never_had_a_job_ends() {
     explore(4, || run_jobs(2, &[]));
+}
+
+#[test]
+fn a_job_that_panics_is_waited_for_and_the_pool_goes_on() {
+    explore(2, || {
+        let (mut pool, counter) = (ThreadPool::default(), Counter(Slot::new(0)));
+        pool.start(1, 1 << 16, &|_| "helper".into()).unwrap();
+        let failing = |_| resume_unwind(Box::new(counter.add_one()));
+        let panic = catch_unwind(AssertUnwindSafe(|| pool.run(1, &failing, &mut || ()))).unwrap_err();
+        assert_eq!(panic.downcast_ref(), Some(&1u32));
+        pool.run(1, &|_| assert_eq!(counter.add_one(), 2), &mut || ());
+        assert_eq!(counter.add_one(), 3);
+    });
 }

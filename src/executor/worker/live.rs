@@ -111,9 +111,12 @@ impl<'a> LiveLink<'a> {
     ) {
         // At the very end, the outcome answers.
         let Some(host) = self.host.filter(|_| !progress.has_reached_end()) else { return };
-        // A handler that has failed for good has left half a state, and the run is about to end.
-        let is_whole = |lp| uncommitted.fault_of(lp).is_none_or(|fault| fault >= key);
-        for Query { lp, serial, reply } in host.take_queries(&|lp| self.home.holds(lp) && is_whole(lp)) {
+        for Query { lp, serial, reply } in host.take_queries(&|lp| self.home.holds(lp)) {
+            if uncommitted.fault_of(lp).is_some_and(|fault| fault < key) {
+                // A handler that has failed for good has left half a state. Dropping the reply tells the asker that the run
+                // is ending. It must not wait for the end, since the end may be waiting for the subscriber that asks.
+                continue;
+            }
             let key = hand_over(lp, serial);
             progress.promise(key.next_whole_time());
             // The asker may have given up.
