@@ -9,7 +9,7 @@ const MOST_LOWERING: f64 = 0.5;
 
 /// A guess from the size of the model, corrected by what changes have really taken.
 pub(super) struct ChangeCost {
-    /// The number of LPs and first events.
+    /// The number of LPs and first events, which stands for the work of placing the LPs and moving their states.
     size: u64,
     pending_events: usize,
     /// What changes that left the LPs in place have taken, over the guess.
@@ -57,7 +57,8 @@ impl ChangeCost {
     /// The last worker of the new phase was ready to run events at `resumed_at`.
     pub fn finish(&mut self, resumed_at: f64) {
         let Some(Change { began, moves_lps }) = self.under_way.take() else { return };
-        let error = ((resumed_at - began) / self.seconds(moves_lps)).max(MOST_LOWERING);
-        *if moves_lps { &mut self.correction_moving } else { &mut self.correction_in_place } *= error;
+        let actual_over_estimate = ((resumed_at - began) / self.seconds(moves_lps)).max(MOST_LOWERING);
+        let correction = if moves_lps { &mut self.correction_moving } else { &mut self.correction_in_place };
+        *correction *= actual_over_estimate;
     }
 }

@@ -26,7 +26,7 @@ const FAILED_OPTIMISM_SHARE: f64 = 1.0 / 8.0;
 /// A rate is to rest on so many intervals before a rival is held against it.
 const LEAST_INTERVALS: usize = 2;
 /// Where workers wait for more than this share of their time, any rival has much to give.
-const WAITING_HALF: f64 = 0.5;
+const WAITING_IF_PROMISING: f64 = 0.5;
 /// A run is taken to last at least this many seconds, unless its end time says otherwise.
 const USUAL_RUN: f64 = 0.3;
 
@@ -63,7 +63,7 @@ impl Controller {
             trial: None,
             trials: Trials::default(),
             imbalance: Imbalance::new(),
-            change_cost: ChangeCost::new(choices.size),
+            change_cost: ChangeCost::new(choices.lps_and_first_events),
             least_delay: f64::INFINITY,
             assumed_lookahead: 0.0,
         }
@@ -136,7 +136,7 @@ impl Controller {
             return None;
         }
         self.imbalance.note_migration();
-        Some(self.decide(now, Decision::Migrate { since }))
+        Some(self.record(now, Decision::Migrate { since }))
     }
 
     /// Begins a trial of the most promising rival that may have one.
@@ -159,14 +159,14 @@ impl Controller {
                 current_rate,
                 run_seconds,
                 change_seconds: self.change_cost.seconds(moves_lps),
-                is_promising: rival.workers > self.current.workers || seen.waiting() > WAITING_HALF,
+                is_promising: rival.workers > self.current.workers || seen.waiting() > WAITING_IF_PROMISING,
             };
             let takes_memory = moves_lps || rival.speculates();
             self.trials.may_try(now, rival, &prospect) && (!takes_memory || has_room())
         };
         let rival = self.choices.rivals(self.current, seen, self.least_delay).into_iter().find(may_try)?;
         self.trial = Some(Trial { incumbent: self.current, rate_to_beat: current_rate, started: now });
-        Some(self.decide(now, Decision::Change(rival)))
+        Some(self.record(now, Decision::Change(rival)))
     }
 
     /// A rival that wins simply stays, so only a loss ends the phase.
@@ -175,7 +175,7 @@ impl Controller {
         // More workers with slow events may only need their load evened out, so they are judged as if it were.
         let may_even_out = seen.is_coarse()
             && self.choices.may_migrate
-            && self.imbalance.may_be_cured()
+            && self.imbalance.migration_may_help()
             && self.current.workers > trial.incumbent.workers;
         let ratio = rate / trial.rate_to_beat * if may_even_out { seen.imbalance() } else { 1.0 };
         let change_seconds = self.change_cost.seconds(trial.incumbent.differs_in_placement(self.current));
@@ -188,7 +188,7 @@ impl Controller {
         self.trial = None;
         match verdict {
             Verdict::Won => None,
-            Verdict::Lost => Some(self.decide(now, Decision::Change(trial.incumbent))),
+            Verdict::Lost => Some(self.record(now, Decision::Change(trial.incumbent))),
         }
     }
 
@@ -196,20 +196,20 @@ impl Controller {
     pub fn recover(&mut self, now: f64, least_delay: f64) -> Decision {
         if NEAR_MISS.contains(&(least_delay / self.assumed_lookahead)) {
             // The next phase assumes less.
-            return self.decide(now, Decision::Change(self.current));
+            return self.record(now, Decision::Change(self.current));
         }
         let loss =
             Loss { at: now, own_rate: 0.0, winners_rate: self.rate().0, cost: FAILED_OPTIMISM_SHARE * now };
         self.trials.note_loss(self.current, loss);
         let incumbent =
             self.trial.take().map(|trial| trial.incumbent).filter(|strategy| !strategy.is_optimistic());
-        self.decide(now, Decision::Change(incumbent.unwrap_or(self.choices.first())))
+        self.record(now, Decision::Change(incumbent.unwrap_or(self.choices.first())))
     }
 
     /// Ends the phase so that the run can be saved. A trial is called off.
-    pub fn pause(&mut self, now: f64) -> Decision {
+    pub fn end_phase_for_save(&mut self, now: f64) -> Decision {
         let next = self.trial.take().map_or(self.current, |trial| trial.incumbent);
-        let decision = self.decide(now, Decision::Change(next));
+        let decision = self.record(now, Decision::Change(next));
         self.change_cost.disregard();
         decision
     }
@@ -217,7 +217,7 @@ impl Controller {
     /// Carries out a decision that is not its own, as a shaken run makes them.
     pub fn impose(&mut self, now: f64, decision: Decision) -> Decision {
         self.trial = None;
-        self.decide(now, decision)
+        self.record(now, decision)
     }
 
     /// A phase has ended, in which this was the least delay between two LPs.
@@ -227,7 +227,7 @@ impl Controller {
     }
 
     /// Every decision goes through here, since each ends the phase.
-    fn decide(&mut self, now: f64, decision: Decision) -> Decision {
+    fn record(&mut self, now: f64, decision: Decision) -> Decision {
         let (next, moves_lps) = match decision {
             Decision::Change(next) => (next, next.differs_in_placement(self.current)),
             Decision::Migrate { .. } => (self.current, true),

@@ -5,7 +5,7 @@ use super::sample::Sample;
 use super::strategy::Method;
 use crate::kernel::meter::Load;
 
-// The share of the workers' time that may be lost before it counts. Beyond that, no placement would do better.
+// The share of the workers' time that may be lost before it counts. No placement would avoid a smaller loss.
 /// With slow events, whose times are measured well and dwarf all else.
 const TOLERANCE_IF_COARSE: f64 = 0.03;
 /// In Time Warp, where some undone work is the price of running ahead.
@@ -14,8 +14,8 @@ const TOLERANCE_IN_WINDOWS: f64 = 0.08;
 /// LPs move once the loss is worth so many changes of phase.
 const PRICE_IN_CHANGES: f64 = 6.0;
 /// A loss is added up over this many seconds, so that a hot spot can move; or longer, if the price is high.
-const HORIZON: f64 = 0.4;
-const HORIZON_IN_PRICES: f64 = 10.0;
+const SUMMING_SECONDS: f64 = 0.4;
+const SUMMING_IN_PRICES: f64 = 10.0;
 /// With less noise than this, a sample that shows no loss can be believed.
 const LITTLE_NOISE: f64 = 0.03;
 /// After three migrations in a row that did not end the trouble, the backoff is this, and migration is taken not to help.
@@ -38,7 +38,7 @@ impl Imbalance {
     }
 
     /// Whether there is still hope that moving LPs evens the load out.
-    pub fn may_be_cured(&self) -> bool {
+    pub fn migration_may_help(&self) -> bool {
         self.migration_backoff < BACKOFF_OF_FAILURE
     }
 
@@ -58,7 +58,9 @@ impl Imbalance {
             return Some(since.at);
         }
         let is_even = lost_share < 0.0;
-        if seconds > HORIZON.max(HORIZON_IN_PRICES * price) || (is_even && seen.noise() < LITTLE_NOISE) {
+        if seconds > SUMMING_SECONDS.max(SUMMING_IN_PRICES * price)
+            || (is_even && seen.noise() < LITTLE_NOISE)
+        {
             self.since = Some(Snapshot::new(now, loads));
             if is_even {
                 self.migration_backoff = 1.0;

@@ -13,7 +13,7 @@ pub(super) const MOST_INTERVALS: usize = 7;
 const LEAST_EVENTS_PER_WORKER: f64 = 32.0;
 /// Events commit in GVT rounds, so an interval has at least so many of those.
 const LEAST_ROUNDS: u64 = 4;
-/// After so many seconds, it ends with whatever events it has.
+/// After so many seconds, an interval needs no more rounds. Outside a trial, one event is then enough.
 const LONGEST_INTERVAL: f64 = 20.0 * INTERVAL;
 /// In a trial it ends early, though not before so many seconds, if the old strategy would by now have committed [`FAR_BEHIND`]
 /// times as many events, and at least [`TELLING_EVENTS_PER_WORKER`].
@@ -76,7 +76,8 @@ impl Rates {
         let is_overdue = match rate_to_beat {
             Some(rate) => {
                 let telling = (FAR_BEHIND * sample.events()).max(TELLING_EVENTS_PER_WORKER * workers);
-                // Workers that have not waited at all have yet to post their totals.
+                // Workers that have not waited at all have yet to post their totals. A lone worker never waits, and its
+                // interval is complete as soon as it has the events.
                 seconds > SHORTEST_HOPELESS_INTERVAL && seconds * rate > telling && sample.waiting() > 0.0
             }
             None => seconds > LONGEST_INTERVAL && sample.events() > 0.0,

@@ -4,6 +4,14 @@ use crate::kernel::meter::Load;
 
 /// Events that take longer than this, in seconds, dwarf all that the engine does for them.
 const COARSE: f64 = 0.5e-6;
+/// An epoch's copies come all at once, and are paid off over a long time. So a rate leaves out this share of their time.
+const COPYING_DISCOUNT: f64 = 0.9;
+/// That may raise the rate by at most this factor, so that an interval of nothing but copies does not look fast.
+const MOST_RATE_CREDIT: f64 = 4.0;
+/// With more windows than this for each event, opening their buckets may cost more than running LP by LP saves.
+const MOST_WINDOWS_PER_EVENT: f64 = 0.01;
+/// With as many turns as this for each event, few states are used twice while they are in the cache.
+const MOST_TURNS_PER_EVENT: f64 = 0.7;
 
 /// Each worker's totals at the end of the interval, less those at its start.
 #[derive(Clone)]
@@ -56,12 +64,15 @@ impl Sample {
         self.0.iter().any(|load| load.pauses > 0)
     }
 
-    /// Committed events a second, by each worker's own clock. An epoch's copies come all at once, and are paid off over
-    /// a long time, so they count for little.
+    /// Committed events a second, by each worker's own clock.
     pub fn rate(&self) -> f64 {
-        let copying = 0.9 * self.0.iter().map(|load| load.copying).fold(0.0, f64::max);
+        let copying = COPYING_DISCOUNT * self.0.iter().map(|load| load.copying).fold(0.0, f64::max);
         self.sum(|load| {
-            if load.at > 0.0 { load.committed as f64 / (load.at - copying).max(load.at / 4.0) } else { 0.0 }
+            if load.at > 0.0 {
+                load.committed as f64 / (load.at - copying).max(load.at / MOST_RATE_CREDIT)
+            } else {
+                0.0
+            }
         })
     }
 
@@ -84,19 +95,23 @@ impl Sample {
         self.sum(|load| load.copying) / self.sum(|load| load.at)
     }
 
-    /// The share of events that were undone, and of those that sent a message to another worker.
+    /// The share of events that were undone.
     pub fn wasted(&self) -> f64 {
         self.share(|load| load.rolled_back)
     }
 
+    /// Messages through the multirouter, for each event. Those in Time Warp's lanes are not counted.
     pub fn crossing(&self) -> f64 {
         self.share(|load| load.crossed)
     }
 
     /// Whether running LP by LP has little to gain: windows have few events, or few LPs have more than one in a turn.
     pub fn has_short_turns(&self) -> bool {
-        self.share(|load| load.rounds) > 0.01
-            || !(f64::MIN_POSITIVE..0.7).contains(&self.share(|load| load.turns))
+        let turns = self.share(|load| load.turns);
+        // There are no turns at all if no bucket could run whole.
+        self.share(|load| load.rounds) > MOST_WINDOWS_PER_EVENT
+            || turns == 0.0
+            || turns >= MOST_TURNS_PER_EVENT
     }
 
     fn work(&self) -> f64 {

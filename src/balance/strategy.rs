@@ -8,7 +8,8 @@ const LEAST_WINDOW: f64 = 0.5e-6;
 const SMALL: u64 = 1024;
 /// Below this many, it starts in the order of time, since a bucket would hold too little to repay opening it.
 const TINY: u64 = 64;
-/// From this many on, changing the number of workers takes longer than a failed trial of speculation.
+/// From this many on, changing the number of workers takes longer than a failed trial of speculation. So such a run
+/// starts on all workers. With so many first events, windows also start in the order of time.
 const LARGE: u64 = 200_000;
 /// A trial of more workers has so many times as many, so that a few trials reach any machine's cores.
 const MORE_WORKERS: usize = 4;
@@ -73,8 +74,8 @@ pub(crate) struct Choices {
     /// Whether LPs may move between workers.
     pub may_migrate: bool,
     /// Whether the run may use fewer workers than it has threads.
-    pub may_fold: bool,
-    /// Whether the method of this name is allowed. So for the next three.
+    pub may_use_fewer_workers: bool,
+    // These four say which methods are allowed.
     pub sequential: bool,
     pub windows: bool,
     pub optimistic_windows: bool,
@@ -82,10 +83,10 @@ pub(crate) struct Choices {
     pub lookahead: f64,
     /// The end time.
     pub until: f64,
-    /// The number of LPs and first events.
-    pub size: u64,
-    /// The first events alone, as far as the model tells.
-    pub events: u64,
+    /// How large the model is at its start.
+    pub lps_and_first_events: u64,
+    /// How many events its `init`s send, as far as the model tells.
+    pub first_events: u64,
 }
 
 const BY_LP: Method = Method::Windows { by_lp: true, is_optimistic: false };
@@ -112,29 +113,34 @@ impl Strategy {
 impl Choices {
     /// The most workers that the controller ever chooses.
     pub fn most_workers(&self) -> usize {
-        if self.may_fold { self.cores } else { self.threads }
+        if self.may_use_fewer_workers { self.cores } else { self.threads }
     }
 
-    /// The method that risks nothing, where there is one.
+    /// The strategy with which a run starts. It speculates only if nothing else is allowed.
     pub fn first(&self) -> Strategy {
         let least_size_for_workers = if self.windows { SMALL } else { LARGE };
-        let workers =
-            if self.may_fold && self.size < least_size_for_workers { 1 } else { self.most_workers() };
-        // To file them by LP costs as much as a change, which only a long run repays. So that is left to a trial.
-        let has_many_events = self.events >= LARGE;
+        let workers = if self.may_use_fewer_workers && self.lps_and_first_events < least_size_for_workers {
+            1
+        } else {
+            self.most_workers()
+        };
+        // To file so many first events by LP costs as much as a change, which only a long run repays. So that is left to a trial.
+        let has_many_events = self.first_events >= LARGE;
         let methods = [
-            ((self.size >= TINY || workers > 1) && !has_many_events).then_some(BY_LP),
+            ((self.lps_and_first_events >= TINY || workers > 1) && !has_many_events).then_some(BY_LP),
             Some(Method::Sequential),
             has_many_events.then_some(BY_TIME),
             Some(BY_LP),
             Some(Method::TimeWarp),
         ];
-        let on = |workers| methods.into_iter().flatten().find_map(|method| self.allow(method, workers));
+        let on = |workers| {
+            methods.into_iter().flatten().find_map(|method| self.strategy_if_allowed(method, workers))
+        };
         on(workers).or(on(1)).expect("every mode has a method")
     }
 
     /// `method` on so many workers, in the layout that suits it, if the run may do that.
-    pub fn allow(&self, method: Method, workers: usize) -> Option<Strategy> {
+    pub fn strategy_if_allowed(&self, method: Method, workers: usize) -> Option<Strategy> {
         let is_alone = workers == 1 && self.sequential;
         let (is_allowed, layout) = match method {
             Method::Sequential => (is_alone, Layout::Blocks),
@@ -145,7 +151,7 @@ impl Choices {
             Method::TimeWarp => (self.time_warp && !is_alone, Layout::Blocks),
         };
         let layout = if workers > 1 { layout } else { Layout::Blocks };
-        (is_allowed && (self.may_fold || workers == self.threads)).then_some(Strategy {
+        (is_allowed && (self.may_use_fewer_workers || workers == self.threads)).then_some(Strategy {
             method,
             workers,
             layout,
@@ -153,13 +159,22 @@ impl Choices {
     }
 
     /// For tests: now and then, any strategy at all. `draw` gives a number below its argument, if the run is shaken.
-    pub fn any(&self, least_delay: f64, draw: &mut dyn FnMut(usize) -> Option<usize>) -> Option<Strategy> {
+    pub fn random_strategy(
+        &self,
+        least_delay: f64,
+        draw: &mut dyn FnMut(usize) -> Option<usize>,
+    ) -> Option<Strategy> {
         draw(3).filter(|&draw| draw == 0 && self.may_migrate)?;
         let (workers, by_lp) =
-            (if self.may_fold { 1 + draw(self.threads)? } else { self.threads }, draw(3)? > 0);
+            (if self.may_use_fewer_workers { 1 + draw(self.threads)? } else { self.threads }, draw(3)? > 0);
         let is_optimistic = least_delay.is_normal() && draw(2)? == 0;
         let methods = [Method::Windows { by_lp, is_optimistic }, Method::TimeWarp, Method::Sequential];
-        methods.into_iter().cycle().skip(draw(4)?).take(3).find_map(|method| self.allow(method, workers))
+        methods
+            .into_iter()
+            .cycle()
+            .skip(draw(4)?)
+            .take(3)
+            .find_map(|method| self.strategy_if_allowed(method, workers))
     }
 
     /// What could beat `current`, by what has been seen of it, the most promising first.
@@ -228,7 +243,7 @@ impl Choices {
         };
         let mut rivals: Vec<_> = rivals
             .into_iter()
-            .filter_map(|(method, workers)| self.allow(method, workers))
+            .filter_map(|(method, workers)| self.strategy_if_allowed(method, workers))
             .map(keeps_layout)
             .collect();
         if self.may_migrate

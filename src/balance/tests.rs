@@ -23,15 +23,15 @@ fn choices(threads: usize, lookahead: f64, size: u64) -> Choices {
         threads,
         cores: threads,
         may_migrate: true,
-        may_fold: true,
+        may_use_fewer_workers: true,
         sequential: true,
         windows: lookahead > 0.0,
         optimistic_windows: true,
         time_warp: true,
         lookahead,
         until: f64::INFINITY,
-        size,
-        events: 0,
+        lps_and_first_events: size,
+        first_events: 0,
     }
 }
 
@@ -64,14 +64,14 @@ fn drive(
                 busy: load.busy + busy,
                 service: load.service + busy,
                 probes: load.probes + 50,
-                pending: choices.size as usize / strategy.workers,
+                pending: choices.lps_and_first_events as usize / strategy.workers,
                 least_delay: Some(least_delay),
                 ..*load
             };
         }
         if let Some(decision) = controller.observe(now, &loads, &|| true) {
             decisions.push((now, decision));
-            now += 3e-4 + 15e-9 * choices.size as f64;
+            now += 3e-4 + 15e-9 * choices.lps_and_first_events as f64;
             loads = vec![Load { resumed_at: now, ..Load::default() }; controller.strategy().workers];
         }
     }
@@ -128,7 +128,7 @@ fn windows_that_wait_give_way_to_speculation_that_wins() {
 }
 
 #[test]
-fn run_that_gains_is_doubted_ever_more_rarely() {
+fn run_that_gains_has_ever_fewer_trials() {
     let (rate, decisions) = drive(choices(2, 0.0, 10_000), 0.0, 100.0, by_workers(2e7, 3.5e7));
     assert!(rate > 0.998 * 3.5e7 && decisions.len() < 30, "{rate} {decisions:?}");
 }
@@ -212,8 +212,12 @@ fn new_phase_of_the_model_is_tried_in_parallel_at_once() {
 
 #[test]
 fn imbalance_that_migration_cannot_cure_is_tried_ever_more_rarely() {
-    let fixed =
-        Choices { may_fold: false, sequential: false, optimistic_windows: false, ..choices(2, 0.0, 10_000) };
+    let fixed = Choices {
+        may_use_fewer_workers: false,
+        sequential: false,
+        optimistic_windows: false,
+        ..choices(2, 0.0, 10_000)
+    };
     let (_, decisions) = drive(fixed, 0.0, 10.0, |_, _| Pace { skew: 9.0, ..pace(1.1e6) });
     assert!(decisions[0].0 < 0.05 && decisions.len() < 12, "{decisions:?}");
     assert!(decisions.iter().all(|(_, decision)| matches!(decision, Decision::Migrate { .. })));

@@ -14,7 +14,7 @@ const MARGIN: f64 = 1.04;
 const BUDGET: f64 = 0.025;
 /// The same for a rival that has much to give, and so is worth more of a risk.
 const BUDGET_IF_PROMISING: f64 = 0.05;
-/// A model that speeds up by itself makes every rival look good. So a win is free only beyond this ratio.
+/// A model that speeds up by itself makes every rival look good. So a smaller win than this is charged to the budget.
 const CLEAR_WIN: f64 = 1.5;
 /// Under this ratio, a rival has lost after one interval.
 const HOPELESS: f64 = 0.2;
@@ -25,7 +25,7 @@ const NEAR: f64 = 0.85;
 
 /// While the run's rate stays within these factors of the winner's, the model behaves as it did when a strategy lost.
 const SAME_BEHAVIOUR: Range<f64> = 0.5..2.0;
-/// Nor does it if the loser's rate then is so many times the run's now.
+/// The behaviour has also changed if the loser's rate then was so many times the run's rate now.
 const OVERTAKEN: f64 = 1.1;
 /// A strategy has lost narrowly if it reached this share of the winner's rate.
 const NARROW_LOSS: f64 = 0.75;
@@ -71,7 +71,7 @@ pub(super) struct Loss {
     pub cost: f64,
 }
 
-/// What a rival has to have, to be tried.
+/// What [`Trials::may_try`] needs to know about a rival and the run.
 pub(super) struct Prospect {
     /// The run's rate with the current strategy.
     pub current_rate: f64,

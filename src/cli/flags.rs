@@ -115,7 +115,10 @@ impl RunFlags {
             }
         }
         self.checkpoints.files().try_for_each(|file| self.protect("checkpoint", &file))?;
-        self.live.token.token_file.iter().try_for_each(|file| self.protect_input(file))
+        if let Some(file) = &self.live.token.token_file {
+            self.protect_input(file)?;
+        }
+        Ok(())
     }
 
     /// Whether a file takes stdout, so that the summary must go to stderr.

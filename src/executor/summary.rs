@@ -127,7 +127,7 @@ pub(crate) struct WindowReport {
     /// In optimistic windows: whether it is time for a new epoch.
     pub wants_epoch: bool,
     /// In optimistic windows: whether they must be undone.
-    pub is_broken: bool,
+    pub must_roll_back: bool,
 }
 
 impl WindowReport {
@@ -138,7 +138,7 @@ impl WindowReport {
         wants_sync: false,
         wants_output: false,
         wants_epoch: false,
-        is_broken: false,
+        must_roll_back: false,
     };
 
     pub fn merge(self, other: Self) -> Self {
@@ -148,7 +148,7 @@ impl WindowReport {
             wants_sync: self.wants_sync | other.wants_sync,
             wants_output: self.wants_output | other.wants_output,
             wants_epoch: self.wants_epoch | other.wants_epoch,
-            is_broken: self.is_broken | other.is_broken,
+            must_roll_back: self.must_roll_back | other.must_roll_back,
         }
     }
 }

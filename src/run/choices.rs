@@ -24,11 +24,11 @@ pub(super) fn choices(plan: &Plan, is_across_ranks: bool) -> Choices {
         mode => mode != Mode::FixedTimeBuckets,
     };
     // Time Warp on one worker meets no straggler but an injection, so that is the way left for a run that must not speculate.
-    let must_fold = is_auto && is_local && !may_speculate && !windows;
-    let may_fold = must_fold || (is_auto && (may_migrate || !(windows || time_warp)));
-    let cores = if must_fold {
+    let must_use_one_worker = is_auto && is_local && !may_speculate && !windows;
+    let may_use_fewer_workers = must_use_one_worker || (is_auto && (may_migrate || !(windows || time_warp)));
+    let cores = if must_use_one_worker {
         1
-    } else if may_fold && plan.threads > 1 {
+    } else if may_use_fewer_workers && plan.threads > 1 {
         plan.threads.min(machine::default_threads())
     } else {
         plan.threads
@@ -38,14 +38,14 @@ pub(super) fn choices(plan: &Plan, is_across_ranks: bool) -> Choices {
         threads: plan.threads,
         cores,
         may_migrate,
-        may_fold,
+        may_use_fewer_workers,
         sequential,
         windows,
         optimistic_windows: may_choose_executor && may_use_no_worker && may_speculate && plan.threads > 1,
         time_warp,
         lookahead,
         until: clock.finite(plan.until.time).unwrap_or(f64::INFINITY),
-        size: u64::from(plan.rules.lps).saturating_add(events),
-        events,
+        lps_and_first_events: u64::from(plan.rules.lps).saturating_add(events),
+        first_events: events,
     }
 }

@@ -309,7 +309,7 @@ impl<'a> Driver<'a> {
         self.cut.own_workers = ranks.rank() * workers..(ranks.rank() + 1) * workers;
         self.cut.placement = match placement {
             Some(placement) => placement,
-            None => Placement::new(&self.planner.first_assignment(helpers)?),
+            None => Placement::new(&self.planner.fresh_assignment(helpers)?),
         };
         match resumption {
             Some(resumption) => resumption.restore(&mut self.cut, plan, core, helpers)?,

@@ -14,12 +14,14 @@ use crate::kernel::{Assignment, Error, Placement};
 
 /// A profile lists this many of the latest changes of placement.
 const MOST_MIGRATIONS: usize = 256;
+/// Adding this much of a tick, and then cutting off the fraction, rounds up.
+const JUST_UNDER_ONE: f64 = 0.99;
 
 pub(super) struct PhasePlanner<'a> {
     plan: &'a Plan<'a>,
     choices: Choices,
     controller: Controller,
-    /// Ranks could not agree on a change.
+    /// Whether the strategy may change. Not across ranks, which have no way to agree on it.
     may_change: bool,
     /// The strategy of the last phase, and what was decided at its end, until that has been carried out.
     decided: Option<(Strategy, Decision)>,
@@ -70,7 +72,7 @@ impl<'a> PhasePlanner<'a> {
     pub fn assumed_lookahead(&self) -> Option<u64> {
         // Ticks are whole, so rounding up keeps a lookahead of one or two.
         let clock = self.plan.rules.clock;
-        let rounded_up = self.controller.assumed_lookahead() + 0.99 * clock.grain();
+        let rounded_up = self.controller.assumed_lookahead() + JUST_UNDER_ONE * clock.grain();
         self.strategy().is_optimistic().then(|| clock.shifted(0, rounded_up))
     }
 
@@ -84,7 +86,7 @@ impl<'a> PhasePlanner<'a> {
         self.started
     }
 
-    /// A phase is to end when this says so.
+    /// From now on, a phase ends when `schedule` says that a save is due.
     pub fn schedule_save(&mut self, schedule: Schedule) {
         (self.schedule, self.is_save_due) = (Some(schedule), false);
     }
@@ -122,7 +124,7 @@ impl<'a> PhasePlanner<'a> {
         let now = self.started.elapsed().as_secs_f64();
         if self.schedule.as_mut().is_some_and(|schedule| schedule.is_due(loads)) {
             self.is_save_due = true;
-            return Some(self.controller.pause(now));
+            return Some(self.controller.end_phase_for_save(now));
         }
         if !self.may_change {
             return None;
@@ -130,8 +132,9 @@ impl<'a> PhasePlanner<'a> {
         let has_room =
             || self.plan.memory.has_room_for_a_copy(loads.iter().map(|load| load.pending_bytes).sum());
         self.controller.observe(now, loads, &has_room).or_else(|| {
-            let shaken =
-                self.choices.any(self.controller.least_delay(), &mut |bound| self.shaker.choose(bound))?;
+            let shaken = self
+                .choices
+                .random_strategy(self.controller.least_delay(), &mut |bound| self.shaker.choose(bound))?;
             Some(self.controller.impose(now, Decision::Change(shaken)))
         })
     }
@@ -146,12 +149,13 @@ impl<'a> PhasePlanner<'a> {
         if may_have_failed && self.strategy().is_optimistic() {
             decision = Some(self.controller.recover(self.started.elapsed().as_secs_f64(), least_delay));
         }
+        // After `recover`, which needs the lookahead that this phase assumed.
         self.controller.note_delay(least_delay);
         self.decided = decision.map(|decision| (strategy, decision));
     }
 
-    /// Where the LPs go for the first phase.
-    pub fn first_assignment(&self, pool: &mut ThreadPool) -> Result<Assignment, Error> {
+    /// Where the LPs go for the next phase, by the model's hints alone.
+    pub fn fresh_assignment(&self, pool: &mut ThreadPool) -> Result<Assignment, Error> {
         let Strategy { workers, layout, .. } = self.strategy();
         balance::assign(self.plan.model, self.plan.rules.lps, workers, layout, pool)
     }
@@ -179,7 +183,7 @@ impl<'a> PhasePlanner<'a> {
         self.earlier_assignments.insert((before.workers, before.layout), placement.assignment());
         match self.earlier_assignments.remove(&(next.workers, next.layout)) {
             Some(earlier) => Ok(Some(earlier)),
-            None => self.first_assignment(pool).map(Some),
+            None => self.fresh_assignment(pool).map(Some),
         }
     }
 

@@ -128,7 +128,9 @@ impl Findings {
             ));
         }
         let more = failures().count().saturating_sub(MOST_FAILURES);
-        remarks.extend((more > 0).then(|| format!("{more} more failed.")));
+        if more > 0 {
+            remarks.push(format!("{more} more failed."));
+        }
         if self.is_interrupted {
             remarks.push("The study was interrupted. These are the replications that had finished.".into());
         } else if self.is_precise == Some(false) {

@@ -342,7 +342,7 @@ impl Loop<'_, '_> {
     /// Follows a live run's limit and answers its queries. Returns whether there was anything to do.
     fn serve_live_run(&mut self) -> bool {
         let worker = &mut self.outside.worker;
-        if !worker.live.is_watched() {
+        if !worker.live.is_live() {
             return false;
         }
         let limit_before = worker.progress.limit();

@@ -17,8 +17,8 @@ const SHORTEST_EPOCH: Duration = Duration::from_millis(8);
 const LONGEST_EPOCH: Duration = Duration::from_millis(200);
 /// Between those, an epoch lasts one part in so many of the phase so far. And it always lasts this many times as long as
 /// its copies took. So neither a rollback nor copying costs more than that part.
-const COST_PARTS: u32 = 16;
-/// An event that has asked for so long whether it is doomed is. That ends the phase, so the patience is generous.
+const EPOCH_COST_DIVISOR: u32 = 16;
+/// How long `is_doomed` answers false to one event. A true answer ends the phase, so this is generous.
 const PATIENCE: Duration = Duration::from_millis(100);
 /// Output cannot be committed in the middle of one time. Beyond this many times its limit, another executor must take over.
 const MOST_OUTPUT_FULLNESS: f64 = 4.0;
@@ -32,7 +32,7 @@ pub(super) trait Lookahead {
     /// How far GVT may go, if no event is left before `next`.
     fn gvt_before(&self, next: Key) -> Key;
     /// Completes this worker's `report` on a window, after which it wants `halt`.
-    fn review(
+    fn complete_report(
         &self,
         report: &mut WindowReport,
         halt: Option<HaltReason>,
@@ -58,7 +58,7 @@ impl Lookahead for Declared {
         next
     }
 
-    fn review(
+    fn complete_report(
         &self,
         _: &mut WindowReport,
         _: Option<HaltReason>,
@@ -115,8 +115,9 @@ impl Assumed {
     /// Whether the epoch has lasted long enough. `copying` is what copies have taken in this phase.
     fn is_epoch_due(&self, now: Duration, copying: Duration) -> bool {
         let share_of_phase =
-            (now.saturating_sub(self.phase_began) / COST_PARTS).clamp(SHORTEST_EPOCH, LONGEST_EPOCH);
-        now.saturating_sub(self.epoch.at) > share_of_phase.max((copying - self.epoch.copying) * COST_PARTS)
+            (now.saturating_sub(self.phase_began) / EPOCH_COST_DIVISOR).clamp(SHORTEST_EPOCH, LONGEST_EPOCH);
+        now.saturating_sub(self.epoch.at)
+            > share_of_phase.max((copying - self.epoch.copying) * EPOCH_COST_DIVISOR)
     }
 }
 
@@ -130,7 +131,7 @@ impl Lookahead for Assumed {
         Key::at(next.time)
     }
 
-    fn review(
+    fn complete_report(
         &self,
         report: &mut WindowReport,
         halt: Option<HaltReason>,
@@ -146,12 +147,13 @@ impl Lookahead for Assumed {
             || has_stop
             || shard.has_doomed_event();
         // Optimistic windows commit only whole times, so they leave what takes more care to another executor.
-        let is_stuck = halt >= Some(HaltReason::Memory)
+        let is_clock_too_coarse = gvt < clock.never() && clock.after(gvt, self.bits) == gvt;
+        let is_stuck = matches!(halt, Some(HaltReason::Memory | HaltReason::OverdueInterrupt))
             || worker.memory.is_near_limit()
             || worker.uncommitted.fullness() > MOST_OUTPUT_FULLNESS
-            || (gvt < clock.never() && clock.after(gvt, self.bits) == gvt)
+            || is_clock_too_coarse
             || cost.is_exhausted;
-        report.is_broken = is_wrong || is_stuck;
+        report.must_roll_back = is_wrong || is_stuck;
         report.wants_epoch = worker.shaker.choose(SHAKEN_EPOCH_ODDS) == Some(0)
             || self.is_epoch_due(now, cost.copying)
             || worker.memory.room_for_history(cost.bytes) == 0;

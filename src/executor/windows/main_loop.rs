@@ -100,13 +100,14 @@ impl Loop<'_, '_> {
 
             let halt = Syncs::reason_to_halt(self.worker, None);
             let mut own = self.report(halt);
-            lookahead.review(&mut own, halt, self.windows.now(), self.worker, self.shard);
+            lookahead.complete_report(&mut own, halt, self.windows.now(), self.worker, self.shard);
             let all = self.exchange(own)?;
-            if all.is_broken {
+            if all.must_roll_back {
                 return Ok(None);
             }
 
             self.commit(&all, lookahead)?;
+            // If any worker wanted output, `commit` has made every worker post.
             have_all_posted = all.wants_output;
             if all.wants_sync
                 && let Some(position) = self.attend_sync(halt, lookahead)?
@@ -122,7 +123,7 @@ impl Loop<'_, '_> {
         WindowReport {
             next: self.shard.front().min(hold),
             latest: self.shard.tally().latest_taken(),
-            // Every worker must hear of a stop or a barrier before it runs another event.
+            // Every worker must hear of a stop, or a live run's barrier, before it runs another event.
             wants_sync: self.syncs.request_if_needed(self.worker, halt) || hold < Key::MAX,
             wants_output: self.worker.uncommitted.is_backed_up(),
             ..WindowReport::NOTHING
@@ -157,7 +158,7 @@ impl Loop<'_, '_> {
         })
     }
 
-    /// Does all that an exchange allows.
+    /// Raises GVT, begins an epoch if one is due, accounts for memory and posts output.
     fn commit(&mut self, all: &WindowReport, lookahead: &mut dyn Lookahead) -> Result<(), Failure> {
         let (worker, shard) = (&mut *self.worker, &mut *self.shard);
         worker.end_gvt_round(lookahead.gvt_before(all.next));
@@ -165,8 +166,8 @@ impl Loop<'_, '_> {
         let gvt = worker.progress.gvt();
         if lookahead.is_past_undoing(all, gvt) {
             // Cancelled timers must not make a run fail for lack of memory.
-            let tolerated = worker.progress.memory_halt().map(|_| worker.memory.slack());
-            if shard.purge_if_cluttered(tolerated) {
+            let tolerated_bytes = worker.progress.memory_halt().map(|_| worker.memory.slack());
+            if shard.purge_if_cluttered(tolerated_bytes) {
                 self.windows.refile(gvt, shard);
             }
             lookahead.forget_past(self.windows.now(), worker, shard);
@@ -178,7 +179,7 @@ impl Loop<'_, '_> {
         worker.check_growth_in_halt()?;
         // A lone worker has no exchange to post in.
         let is_overdue = worker.phase.has_one_worker() && self.windows.is_post_due();
-        let is_awaited = all.wants_output || worker.live.is_watched();
+        let is_awaited = all.wants_output || worker.live.is_live();
         if is_overdue || is_awaited || worker.uncommitted.fullness() > FULLNESS_TO_POST_AT_ONCE {
             self.windows.post(worker, shard);
         }
@@ -250,7 +251,7 @@ impl Loop<'_, '_> {
     fn wait_while_held(&mut self, have_all_posted: bool) -> Result<(), Failure> {
         self.serve_live_run();
         let may_go_on = |run: &mut Self| {
-            let is_at_limit = run.worker.live.is_watched() && run.worker.progress.has_reached_limit();
+            let is_at_limit = run.worker.live.is_live() && run.worker.progress.has_reached_limit();
             let is_held = is_at_limit || (have_all_posted && run.worker.uncommitted.is_backed_up());
             // A sync needs every worker, so one that is held goes on through an empty window to attend it.
             !is_held || {
@@ -281,7 +282,7 @@ impl Loop<'_, '_> {
     /// Follows a live run's limit and answers its queries. Returns whether there was anything to do.
     fn serve_live_run(&mut self) -> bool {
         let (worker, shard) = (&mut *self.worker, &mut *self.shard);
-        if !worker.live.is_watched() {
+        if !worker.live.is_live() {
             return false;
         }
         let limit_before = worker.progress.limit();

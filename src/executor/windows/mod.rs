@@ -6,6 +6,8 @@
 //!
 //! `main_loop` repeats those steps, and `window` runs one window. `lookahead` has all that differs when the lookahead is
 //! only assumed.
+//!
+//! Times and delays are given by their *bits*: a `u64` that sorts as the model's time does (`model/time.rs`).
 
 mod bucket_width;
 mod lookahead;

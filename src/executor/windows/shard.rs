@@ -44,7 +44,7 @@ pub(crate) struct Tally {
     pub latest_dropped: u64,
     /// The least time of any message for another worker, since the last exchange.
     pub least_sent: u64,
-    /// The bytes of all messages, since the window began.
+    /// The bytes of all messages sent since the window began.
     pub sent_bytes: usize,
 }
 
@@ -69,7 +69,7 @@ pub(crate) struct EpochCost {
 pub(crate) trait WindowShard: Shard {
     fn tally(&mut self) -> &mut Tally;
     fn pending(&self) -> PendingSize;
-    /// At most the key of the next event. No bucket may be open.
+    /// A lower bound on the next event's key. No bucket may be open.
     fn front(&mut self) -> Key;
     /// The bits of the least delay of any event that a handler has sent to another LP.
     fn least_delay(&self) -> Option<u64>;
@@ -91,14 +91,14 @@ pub(crate) trait WindowShard: Shard {
     fn next_time(&mut self) -> u64;
     /// Moves all events to the queue.
     fn gather(&mut self);
-    /// Files all events afresh in buckets of this width. None is before `time`.
+    /// Files all events afresh in buckets, so many to a unit of time. None is before `time`.
     fn refile(&mut self, buckets_per_unit: f64, time: u64);
     /// From now on, all events wait in the queue, and the calendar takes no memory.
     fn give_up_calendar(&mut self);
     fn has_cancelled_timers(&self) -> bool;
-    /// Drops all cancelled timers if they are very many, or may take more than `tolerated` bytes. Returns whether it did,
+    /// Drops all cancelled timers if they are very many, or may take more than `tolerated_bytes`. Returns whether it did,
     /// which leaves all events in the queue.
-    fn purge_if_cluttered(&mut self, tolerated: Option<usize>) -> bool;
+    fn purge_if_cluttered(&mut self, tolerated_bytes: Option<usize>) -> bool;
 
     /// Hands over the state of `lp` for the query with this serial number. Returns the key of the LP's next event, or
     /// `limit` if that is less. No bucket may be open.
@@ -106,10 +106,10 @@ pub(crate) trait WindowShard: Shard {
 
     // Optimistic windows.
 
-    /// From now on, events can be undone back to this cut, and no further. One that has asked for longer than `patience`
-    /// whether it is doomed is told that it is.
+    /// From now on, events can be undone back to this cut, and no further. `is_doomed` answers true to an event that has
+    /// been asking for longer than `patience`.
     fn begin_epoch(&mut self, patience: Duration);
-    /// It is nothing unless an epoch has begun.
+    /// Zero unless an epoch has begun.
     fn epoch_cost(&self) -> EpochCost;
     fn has_doomed_event(&mut self) -> bool;
     /// Restores the cut at which the epoch began, with all events in the queue. The events that run from now on have run

@@ -12,12 +12,14 @@ use crate::executor::worker::sync::Syncs;
 use crate::kernel::meter::Load;
 use crate::model::order::Key;
 
-/// How often a worker looks up from its events.
+/// How long a batch runs, before the worker checks its limits and the other workers' requests.
 const BATCH_TIME: Duration = Duration::from_micros(60);
 /// Output and totals are posted at least this often.
 const POSTING_PERIOD: Duration = Duration::from_micros(250);
 /// A window is cut short after this long, so that output and errors do not wait for a very long one.
 const LONGEST_WINDOW: Duration = Duration::from_millis(20);
+/// One window's output may take one part in so many of the limit, so that the next can run while the sink takes it.
+const WINDOWS_TO_FILL_OUTPUT: usize = 2;
 
 /// Runs one worker's windows. It keeps what one window has learned for the next.
 pub(super) struct WindowRunner {
@@ -83,7 +85,7 @@ impl WindowRunner {
         let limits = ByteLimits {
             events: event_bytes(shard)
                 .saturating_add_unsigned(worker.memory.room_for_window().min(room_in_calendar)),
-            output: worker.uncommitted.bytes() + worker.uncommitted.limit() / 2,
+            output: worker.uncommitted.bytes() + worker.uncommitted.limit() / WINDOWS_TO_FILL_OUTPUT,
         };
         self.begin(limits, worker);
         let (executed_before, fullness_before) =
@@ -93,13 +95,16 @@ impl WindowRunner {
         let time = reach.min(bound.time).min(worker.phase.plan.rules.clock.never());
         let has_room_for_output = fullness_before <= 1.0;
         let may_run_ahead = has_room_for_output && !worker.memory.is_too_far_ahead(gvt);
+        // The worker that holds GVT back always runs, or the run would stall.
+        let holds_gvt_back = |shard: &mut dyn WindowShard| lookahead.gvt_before(shard.front()) <= gvt;
         if worker.progress.memory_halt().is_some() || reach.min(bound.time) <= gvt.time {
             // Memory is being counted, or the clock is too coarse for the lookahead. The event at GVT is always safe.
             self.run_event_at(gvt, worker, shard);
-        } else if may_run_ahead || lookahead.gvt_before(shard.front()) <= gvt {
+        } else if may_run_ahead || holds_gvt_back(shard) {
             // A bucket that the lookahead cuts can wait, and run whole in the next window. One that the bound cuts cannot.
             let due = if time == reach { gvt.time } else { time };
-            // LP by LP, output comes out of order, and none of it can be committed until the bucket is done.
+            // A bucket's output cannot be committed until all of it has run. So with no room for output, events run in the
+            // order of time.
             let end = WindowEnd { time, due, by_lp: has_room_for_output };
             shard.tally().sent_bytes = 0;
             self.run_until(end, &|worker| syncs.is_awaited(worker), worker, shard);
@@ -240,6 +245,7 @@ impl WindowRunner {
         let committed = measurements.not_undone();
         self.posted_at = self.now;
         if let Some(meter) = &mut measurements.meter {
+            // Windows undo no single event, so every timed one counts at once.
             meter.commit(Key::MAX);
         }
         if measurements.wants_reading(self.now) {

@@ -118,7 +118,7 @@ impl<'a> Worker<'a> {
             collect();
         } else if is_urgent || load.is_held {
             self.phase.collector.output.wake_collector();
-            if self.live.is_watched() {
+            if self.live.is_live() {
                 // The collector may have no core but this one, and somebody is waiting.
                 thread::yield_now();
             }

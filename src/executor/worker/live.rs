@@ -38,8 +38,8 @@ impl<'a> LiveLink<'a> {
         self.host
     }
 
-    /// Whether somebody outside may be waiting for each step, so that output is worth handing on at once.
-    pub fn is_watched(&self) -> bool {
+    /// Whether the run is live. Somebody outside may then be waiting for each step, so output is worth handing on at once.
+    pub fn is_live(&self) -> bool {
         self.host.is_some()
     }
 

@@ -24,7 +24,7 @@ pub(crate) struct TypedSequentialShard<'a, M: Model, N: SendCount> {
     inspector: Option<Box<dyn Inspector<M, N> + 'a>>,
 }
 
-/// All that an event reaches.
+/// The parts of a shard that running an event reads or changes.
 struct Events<'a, M: Model, N: SendCount> {
     model: &'a M,
     memory: &'a Memory,

@@ -9,7 +9,7 @@ use crate::model::Model;
 use crate::model::order::Key;
 use crate::queue::{Incarnation, MessageOf};
 
-/// All that an event reaches and that has the model's types.
+/// The parts of a shard that running an event reads or changes.
 pub(super) struct Events<'a, M: Model, C: Cancellation<M::Event>> {
     pub speculation: Speculation<'a, M, C>,
     pub outbox: Outbox<'a, M, C::Count>,

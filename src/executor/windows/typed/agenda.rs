@@ -9,9 +9,9 @@ use crate::queue::{Calendar, Header, MessageOf};
 /// Fewer cancelled timers than this are not worth a purge.
 const PURGE_FLOOR: usize = 1024;
 /// An LP's own events are kept in order by insertion, up to so many.
-const MOST_OWN: usize = 64;
+const MOST_SELF_SENDS: usize = 64;
 
-/// Where a message of the open bucket's time is.
+/// Whether the next message is in the open bucket, or among those that the running LP has sent itself.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Source {
     Bucket,
@@ -51,7 +51,7 @@ impl<'a, M: Model, N: SendCount> Agenda<'a, M, N> {
         }
     }
 
-    /// Takes in the events that the calendar does not hold.
+    /// The queue of the events that the calendar does not hold.
     pub fn queue(&mut self) -> &mut PendingOf<M, N> {
         &mut self.queue
     }
@@ -77,7 +77,7 @@ impl<'a, M: Model, N: SendCount> Agenda<'a, M, N> {
         self.queue
     }
 
-    /// Files all events afresh in buckets of this width. None is before `time`.
+    /// Files all events afresh in buckets, so many to a unit of time. None is before `time`.
     pub fn refile(&mut self, buckets_per_unit: f64, time: u64) {
         self.gather();
         self.calendar.reset(buckets_per_unit, time);
@@ -122,6 +122,7 @@ impl<'a, M: Model, N: SendCount> Agenda<'a, M, N> {
         self.peek(home).map_or(u64::MAX, |next| next.time).min(self.calendar.least())
     }
 
+    /// It leaves out the few events that the running LP has sent itself.
     pub fn len(&self) -> usize {
         self.queue.len() + self.calendar.len()
     }
@@ -137,22 +138,22 @@ impl<'a, M: Model, N: SendCount> Agenda<'a, M, N> {
                 if let [.., earlier, new] = &self.own[..]
                     && earlier.time <= new.time
                 {
-                    self.sort_in_own();
+                    self.place_newest_self_send();
                 }
             }
             Err(message) => self.queue.push(message, self.model),
         }
     }
 
-    /// Moves the newest of an LP's own events to its place. So many of them are better off in the queue.
+    /// Moves the newest of an LP's own events to its place. With too many, insertion is slow, so the bucket is closed.
     #[inline(never)]
-    fn sort_in_own(&mut self) {
+    fn place_newest_self_send(&mut self) {
         let (new, earlier) = self.own.split_last().expect("one has been added");
         let place = earlier.iter().rposition(|other| other > new).map_or(0, |at| at + 1);
         for at in (place..earlier.len()).rev() {
             self.own.swap(at, at + 1);
         }
-        if self.own.len() > MOST_OWN {
+        if self.own.len() > MOST_SELF_SENDS {
             self.close();
         }
     }
@@ -173,11 +174,12 @@ impl<'a, M: Model, N: SendCount> Agenda<'a, M, N> {
     }
 
     /// Drops all cancelled timers if they make up half of all events, so that a purge pays for itself, or may take more than
-    /// `tolerated` bytes. Returns whether it did, which leaves the other events in the queue.
-    pub fn purge_if_cluttered(&mut self, tolerated: Option<usize>) -> bool {
+    /// `tolerated_bytes`. Returns whether it did, which leaves the other events in the queue.
+    pub fn purge_if_cluttered(&mut self, tolerated_bytes: Option<usize>) -> bool {
+        // Each tombstone has its timer, so a quarter in tombstones is half of all.
         let are_many = self.tombstones > PURGE_FLOOR + self.len() / 4;
         let may_be_large = self.has_tombstones()
-            && tolerated.is_some_and(|bytes| self.bytes() > self.bytes_after_purge + bytes);
+            && tolerated_bytes.is_some_and(|bytes| self.bytes() > self.bytes_after_purge + bytes);
         if are_many || may_be_large {
             let model = self.model;
             self.gather().purge(model);
@@ -238,6 +240,7 @@ impl<'a, M: Model, N: SendCount> Agenda<'a, M, N> {
     pub fn next_by_lp(&self, home: Home) -> Option<(Source, usize, &MessageOf<M, N>)> {
         match (self.own.last(), self.calendar.front()) {
             (None, next) => next.map(|(index, next)| (Source::Bucket, index, next)),
+            // `&` saves a branch, and the two cheap tests mostly spare the comparison of whole keys.
             (Some(own), Some((index, next)))
                 if (next.receiver == own.receiver) & (next.time <= own.time) && next < own =>
             {
@@ -280,6 +283,7 @@ impl<'a, M: Model, N: SendCount> Agenda<'a, M, N> {
     pub fn take_with_key(&mut self, key: Key, home: Home, lps: &Lps<M::State, N>) -> Option<MessageOf<M, N>> {
         let next = self.peek(home).filter(|next| next.key() == key)?;
         self.tombstones = self.tombstones.saturating_sub(usize::from(!next.is_event()));
+        // With no bucket open, it is in the queue.
         let Some((source, ..)) = self.next_by_lp(home) else { return self.queue.pop(self.model) };
         let mut taken = None;
         self.take(source, lps, |message| taken = Some(message));

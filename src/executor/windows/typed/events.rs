@@ -10,7 +10,7 @@ use crate::model::Model;
 use crate::model::order::Key;
 use crate::queue::{Header, Incarnation, MessageOf};
 
-/// All that an event reaches and that has the model's types.
+/// The parts of a shard that running an event reads or changes.
 pub(super) struct Events<'a, M: Model, N: SendCount> {
     pub lps: Lps<M::State, N>,
     pub agenda: Agenda<'a, M, N>,
@@ -18,7 +18,7 @@ pub(super) struct Events<'a, M: Model, N: SendCount> {
     pub epoch: Epoch<M, N>,
     pub tally: Tally,
     pub limits: ByteLimits,
-    /// Whether events run a second time, after a rollback, so that the caller has heard of them already.
+    /// Whether events run a second time, after a rollback, so that their output and reports are dropped.
     pub is_repeating: bool,
 }
 
@@ -38,7 +38,7 @@ impl<M: Model, N: SendCount> Events<'_, M, N> {
                 NextEvents::Before(limit) => to.events.run_by_time(runner, to.worker, limit, batch),
             });
         worker.running().clear();
-        // An event of a bucket whose handler has panicked is still there, and is dropped like all later ones of its LP.
+        // After a panic in a bucket, the event is still in it. The next batch drops it, like all later events of its LP.
         has_more.unwrap_or(true)
     }
 
@@ -48,6 +48,7 @@ impl<M: Model, N: SendCount> Events<'_, M, N> {
         let (home, model) = (self.endpoints.home, self.endpoints.model);
         for _ in 0..batch {
             let Some((source, index, event)) = self.agenda.next_by_lp(home) else { return false };
+            // A copy, since the event is taken out of the bucket below.
             let header = **event;
             let Some(payload) = event.payload().filter(|_| is_to_run(&header, worker)) else {
                 self.drop_unrun(header.key());
@@ -77,6 +78,7 @@ impl<M: Model, N: SendCount> Events<'_, M, N> {
             let Some(event) = self.agenda.pop_before(limit, home, &self.lps) else { return false };
             let (header, index) = (*event, home.index(event.receiver));
             if !is_to_run(&header, worker) {
+                // It goes back, so that `drop_unrun` takes it with all others of its key.
                 self.agenda.queue().add(event, model);
                 self.drop_unrun(header.key());
                 continue;

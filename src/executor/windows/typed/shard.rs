@@ -113,8 +113,8 @@ impl<M: Model, N: SendCount> WindowShard for TypedWindowShard<'_, M, N> {
         self.events.agenda.has_tombstones()
     }
 
-    fn purge_if_cluttered(&mut self, tolerated: Option<usize>) -> bool {
-        self.events.agenda.purge_if_cluttered(tolerated)
+    fn purge_if_cluttered(&mut self, tolerated_bytes: Option<usize>) -> bool {
+        self.events.agenda.purge_if_cluttered(tolerated_bytes)
     }
 
     fn hand_over_state(&mut self, lp: u32, query: u64, limit: Key) -> Key {

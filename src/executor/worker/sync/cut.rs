@@ -55,7 +55,7 @@ pub(crate) fn settle(worker: &mut Worker, shard: &mut dyn Shard) -> Result<Optio
         shard.purge();
     }
     let all = audit(worker, shard)?;
-    Ok(worker.progress.conclude(&all, worker.live.is_watched()))
+    Ok(worker.progress.conclude(&all, worker.live.is_live()))
 }
 
 /// Leaves no message in transit. Nobody may send again before the next reduction.

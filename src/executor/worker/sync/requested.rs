@@ -73,7 +73,7 @@ impl Syncs {
     ) -> Result<SyncSummary, Failure> {
         let plan = worker.phase.plan;
         self.attended += 1;
-        if worker.live.is_watched() {
+        if worker.live.is_live() {
             // Granting its requests delivers all messages, whatever the GVT algorithm was doing.
             worker.links.publish(shard);
         }

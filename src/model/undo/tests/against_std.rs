@@ -15,6 +15,12 @@ use crate::model::undo::{UndoCell, UndoDeque, UndoMap, UndoVec, save};
 /// Which change to make, and two numbers to make it with.
 type Change = (u8, u32, u32);
 
+fn flip(item: Option<&mut Counted>, bits: u32) {
+    if let Some(item) = item {
+        item.0 ^= bits;
+    }
+}
+
 /// Expands the same changes for an undo container and for its standard twin.
 macro_rules! changes {
     ($name:ident, $vec:ident, $deque:ident, $map:ident, $cell:ident) => {
@@ -68,8 +74,8 @@ macro_rules! changes {
                 match kind {
                     0 => out.vec = take(vec),
                     1 if i < len => vec[i] = counted(b),
-                    2 => vec.get_mut(i).into_iter().for_each(|item| item.0 ^= b),
-                    3 => vec.last_mut().into_iter().for_each(|item| item.0 ^= b),
+                    2 => flip(vec.get_mut(i), b),
+                    3 => flip(vec.last_mut(), b),
                     4 | 5 => out.vec.extend(vec.pop()),
                     6 => vec.insert(i, counted(b)),
                     7 if i < len => out.vec.push(vec.remove(i)),
@@ -94,9 +100,9 @@ macro_rules! changes {
                 match kind {
                     0 => out.deque = take(deque),
                     1 if i < len => deque[i] = counted(b),
-                    2 => deque.get_mut(i).into_iter().for_each(|item| item.0 ^= b),
-                    3 => deque.front_mut().into_iter().for_each(|item| item.0 ^= b),
-                    4 => deque.back_mut().into_iter().for_each(|item| item.0 ^= b),
+                    2 => flip(deque.get_mut(i), b),
+                    3 => flip(deque.front_mut(), b),
+                    4 => flip(deque.back_mut(), b),
                     5 | 6 => out.deque.extend(deque.pop_front()),
                     7 => out.deque.extend(deque.pop_back()),
                     8 => deque.insert(i, counted(b)),
@@ -116,7 +122,7 @@ macro_rules! changes {
                 let key = counted(a % 48);
                 match kind {
                     0 => out.map = take(map),
-                    1 | 2 => map.get_mut(&key).into_iter().for_each(|item| item.0 ^= b),
+                    1 | 2 => flip(map.get_mut(&key), b),
                     3 | 4 => map.entry(key).or_insert_with(|| counted(0)).0 ^= b,
                     5..8 => out.vec.extend(map.remove(&key)),
                     8 => out.map.extend(map.pop_first()),
@@ -199,7 +205,11 @@ fn run(len: u32, parts: &[u8], steps: Vec<Step>) {
             Step::DropSave(index) => drop(saves.remove(index)),
             Step::Compare => assert_same(&state),
             Step::Branch(index) => state = saves.get(index).map(saved).unwrap_or(state),
-            Step::CompareSave(index) => saves.get(index).into_iter().for_each(assert_same),
+            Step::CompareSave(index) => {
+                if let Some(save) = saves.get(index) {
+                    assert_same(save);
+                }
+            }
             Step::DeepCopy => events.push(state.clone()),
             Step::DeliverEvents => events.drain(..).for_each(|event| assert_same(&event)),
         }
