@@ -171,6 +171,54 @@ fn real_memory_stays_within_a_quarter_over_the_bound() {
     pass_in_children(&MODES, "", |mode| outgrow(mode, |cx| (0..2).for_each(|to| cx.send(to, 1, Vec::new()))));
 }
 
+/// Each LP sends itself events for ever, and the model says how many it begins with.
+struct Crowd(u32);
+
+impl Model for Crowd {
+    type Time = u64;
+    type State = ();
+    type Event = ();
+    type Output = ();
+
+    fn lps(&self) -> u32 {
+        self.0
+    }
+
+    fn lookahead(&self) -> u64 {
+        1
+    }
+
+    fn initial_events(&self) -> u64 {
+        self.0.into()
+    }
+
+    fn init(&self, cx: &mut Context<Self>) {
+        cx.send(cx.me(), 1, ());
+    }
+
+    fn handle(&self, (): &mut (), (): &(), cx: &mut Context<Self>) {
+        cx.send(cx.me(), 1, ());
+    }
+}
+
+#[test]
+fn many_threads_leave_the_address_space_to_the_model() {
+    pass_in_children(&[Mode::TimeWarp], "ulimit -v 900000", |mode| {
+        let outcome = Simulation::new(Crowd(4_000_000)).mode(mode).threads(16).until(2).run().unwrap();
+        assert_eq!(outcome.statistics().committed, 4_000_000);
+    });
+}
+
+#[test]
+fn auto_goes_on_alone_if_the_system_refuses_threads() {
+    pass_in_children(&[Mode::Auto, Mode::TimeWarp], "ulimit -d 24000", |mode| {
+        match Simulation::new(Crowd(2000)).mode(mode).threads(2).until(11).run() {
+            Ok(outcome) => assert_eq!((mode, outcome.statistics().folded), (Mode::Auto, 20_000)),
+            Err(error) => assert!(mode != Mode::Auto && matches!(error, Error::System(_)), "{error}"),
+        }
+    });
+}
+
 #[test]
 fn memory_that_the_system_refuses_is_an_error() {
     pass_in_children(&MODES[..3], "ulimit -v 500000", |mode| {

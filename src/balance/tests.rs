@@ -100,7 +100,8 @@ fn run_starts_with_what_risks_nothing() {
         [(BY_LP, 8), (BY_LP, 1), (BY_LP, 1)]
     );
     assert_eq!([first(8, 0.0, 10_000), first(8, 1.0, 8)], [(Method::Sequential, 1); 2]);
-    let crowded = |threads| Choices { events: 300_000, ..choices(threads, 1.0, 400_000) }.first().method;
+    let crowded =
+        |threads| Choices { first_events: 300_000, ..choices(threads, 1.0, 400_000) }.first().method;
     assert_eq!(
         [crowded(1), crowded(8)],
         [Method::Sequential, Method::Windows { by_lp: false, is_optimistic: false }]

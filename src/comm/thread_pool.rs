@@ -12,6 +12,7 @@ use std::{io, mem};
 use crossbeam_utils::CachePadded;
 
 use super::Team;
+use super::machine::limit_arenas;
 use super::sync::{AtomicU64, Mutex, Slot, thread};
 
 /// In place of a count of jobs: the thread is to end.
@@ -54,6 +55,7 @@ impl ThreadPool {
         name: &dyn Fn(usize) -> String,
     ) -> io::Result<()> {
         assert!(self.threads.is_empty(), "a pool is started once");
+        limit_arenas(threads);
         let shared = self.shared.insert(Arc::new(Shared {
             // No waiter spins, since jobs are few and long.
             team: Team::on_cores(threads + 1, 0),

@@ -187,7 +187,9 @@ impl<'a> Driver<'a> {
     /// Runs phases for as long as they need the threads.
     fn advance_on_threads(&mut self, threads: &mut Threads, caller: &mut dyn Caller) -> Result<(), Error> {
         let (plan, workers) = (self.setting.plan, self.planner.most_workers());
-        threads.start(workers, plan)?;
+        if let Err(refusal) = threads.start(workers, plan) {
+            return if self.planner.keep_to_one_worker() { Ok(()) } else { Err(refusal) };
+        }
         let link = self.collector_link(workers);
         let (mut collector, mut delivered, mut advanced) = (self.collector(&link, caller), Ok(()), Ok(()));
         let lead = &mut |crew: &mut Crew| {

@@ -81,6 +81,20 @@ impl<'a> PhasePlanner<'a> {
         if self.shaker.is_on() { self.choices.threads } else { self.choices.most_workers() }
     }
 
+    /// The system has refused the threads. Plans the rest of the run for one worker, and returns whether that is a change
+    /// which the settings allow.
+    pub fn keep_to_one_worker(&mut self) -> bool {
+        if !self.choices.may_use_fewer_workers || self.choices.cores == 1 {
+            return false;
+        }
+        self.choices.cores = 1;
+        self.controller = Controller::new(self.choices);
+        if let Some((_, decision)) = &mut self.decided {
+            *decision = Decision::Change(self.controller.strategy());
+        }
+        true
+    }
+
     /// When the run began.
     pub fn started(&self) -> Instant {
         self.started

@@ -44,6 +44,8 @@ mod machine {
     pub fn default_threads() -> usize {
         1
     }
+
+    pub fn limit_arenas(_threads: usize) {}
 }
 
 pub(crate) use barrier::FuzzyBarrier;

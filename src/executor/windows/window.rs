@@ -39,12 +39,13 @@ pub(super) struct WindowRunner {
 }
 
 impl WindowRunner {
-    /// Files the events in buckets if windows are to run `by_lp`.
+    /// Files the events in buckets if windows are to run `by_lp`, and memory allows it.
     pub fn new(by_lp: bool, lookahead: u64, worker: &Worker, shard: &mut dyn WindowShard) -> Self {
         let (types, now, gvt) = (worker.phase.plan.types, worker.phase.clock(), worker.progress.gvt());
+        let has_calendar = by_lp && worker.memory.room_in_calendar(shard.pending().bytes).is_some();
         let runner = Self {
             reach: Reach::new(types.clock, lookahead),
-            bucket_width: by_lp
+            bucket_width: has_calendar
                 .then(|| BucketWidth::new(types.clock, lookahead, types.message_bytes, gvt.time)),
             batch_size: BatchSize::new(BATCH_TIME),
             began: now,

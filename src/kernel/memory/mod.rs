@@ -27,6 +27,10 @@ const COPIES: u64 = 2;
 const MOST_OUTPUT_BYTES: usize = 1 << 20;
 /// Under a tight bound, all output at either stage takes one part in so many of it.
 const OUTPUT_PARTS: usize = 16;
+/// Injections are refused once pending events leave less than one part in so many of the bound.
+const INJECTION_RESERVE_PARTS: usize = 16;
+/// Real memory may exceed a bound that was asked for by one part in so many of it.
+const EXCESS_PARTS: u64 = 4;
 
 /// Who else has a claim on the memory that this process may use.
 #[derive(Clone, Copy)]
@@ -62,10 +66,8 @@ pub(crate) struct Needs {
 pub(crate) struct Memory {
     types: TypeInfo,
     bound: usize,
-    /// What the limits leave this run.
-    available: u64,
-    /// What the LPs take, without their heap.
-    states: u64,
+    /// The most bytes of pending events with which there is room for a copy of them and of the LPs.
+    most_to_copy: u64,
     sums: CachePadded<Sums>,
     process: ProcessWatch,
 }
@@ -115,11 +117,13 @@ impl Memory {
         }
         // Only a run that can change its workers needs to know how much of the process is its own.
         let is_measured_from_now = workers > 1 && types.any_owns_memory() && !is_in_memory;
+        let most_by_limits = (available / COPIES).saturating_sub(states);
+        let most_by_request =
+            asked.map_or(u64::MAX, |bound| bound.saturating_add(bound / EXCESS_PARTS) / COPIES);
         Ok(Self {
             types,
             bound: bound.try_into().unwrap_or(usize::MAX),
-            available,
-            states,
+            most_to_copy: most_by_limits.min(most_by_request),
             sums: CachePadded::default(),
             process: ProcessWatch::new(limits, workers, is_measured_from_now),
         })
@@ -152,9 +156,13 @@ impl Memory {
     /// Either may need a second copy of all that the run holds. That includes the heap: the allocator keeps memory for each
     /// thread, so what another thread frees is not used again at once.
     pub fn has_room_for_a_copy(&self, pending_bytes: usize) -> bool {
-        let by_types =
-            self.states.saturating_add(pending_bytes as u64).saturating_mul(COPIES) <= self.available;
-        by_types && (!self.types.any_owns_memory() || self.process.has_room_to_double())
+        pending_bytes as u64 <= self.most_to_copy
+            && (!self.types.any_owns_memory() || self.process.has_room_to_double())
+    }
+
+    /// Whether a live run may take more injections, with pending events of so many bytes.
+    pub fn has_room_for_injections(&self, pending_bytes: usize) -> bool {
+        pending_bytes <= self.bound - self.bound / INJECTION_RESERVE_PARTS
     }
 
     /// The account of the worker `id`, among so many `workers` of a phase.
@@ -170,15 +178,12 @@ mod tests {
 
     const GIB: u64 = 1 << 30;
 
+    fn needs() -> Needs {
+        Needs { types: TypeInfo::of::<Plain>(), lps: 0, initial_events: 0, workers: 2, is_in_memory: false }
+    }
+
     fn memory(limits: MemoryLimits, sharing: Sharing) -> Memory {
-        let needs = Needs {
-            types: TypeInfo::of::<Plain>(),
-            lps: 0,
-            initial_events: 0,
-            workers: 2,
-            is_in_memory: false,
-        };
-        Memory::within(limits, None, needs, sharing).unwrap()
+        Memory::within(limits, None, needs(), sharing).unwrap()
     }
 
     #[test]
@@ -194,6 +199,12 @@ mod tests {
     fn events_up_to_the_default_bound_leave_room_to_move_them() {
         let memory = memory(MemoryLimits { resident: GIB, ..MemoryLimits::NONE }, Sharing::default());
         assert_eq!([0, 1].map(|more| memory.has_room_for_a_copy(memory.bound() + more)), [true, false]);
+    }
+
+    #[test]
+    fn a_move_keeps_within_a_quarter_over_a_bound_that_was_asked_for() {
+        let memory = Memory::within(MemoryLimits::NONE, Some(800), needs(), Sharing::default()).unwrap();
+        assert_eq!([500, 501].map(|pending| memory.has_room_for_a_copy(pending)), [true, false]);
     }
 
     #[test]

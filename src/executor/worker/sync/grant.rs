@@ -7,9 +7,6 @@ use crate::executor::LiveHost;
 use crate::executor::summary::SyncSummary;
 use crate::executor::worker::{Failure, Shard, Worker};
 
-/// Injections are refused once pending events leave less than one part in so many of the memory bound.
-const FULL_PARTS: usize = 16;
-
 /// Requests have been served. An injection may fall below what a GVT round had already heard, so all messages have been
 /// delivered and the estimate is forgotten. The GVT algorithm must start afresh, but no speculation is lost.
 pub(crate) struct Granted {
@@ -62,7 +59,7 @@ pub(crate) fn grant_requests(
 fn serve(worker: &mut Worker, shard: &mut dyn Shard, host: &dyn LiveHost, all: &SyncSummary) -> u64 {
     let (plan, now, mut earliest) = (worker.phase.plan, all.first_open_time(), u64::MAX);
     worker.live.relay(&mut worker.links, &worker.uncommitted);
-    let is_full = all.pending_bytes > plan.memory.bound() - plan.memory.bound() / FULL_PARTS;
+    let is_full = !plan.memory.has_room_for_injections(all.pending_bytes);
     host.grant(now, all.is_idle, is_full, &mut |time| {
         earliest = earliest.min(time);
         plan.number_injection()
