@@ -83,8 +83,9 @@ impl<M: Model, N: SendCount> Caller for TypedCaller<'_, '_, M, N> {
             self.sink,
             inspector.map(|it| it as _),
         );
-        work(&mut shard)?;
+        let worked = work(&mut shard);
+        // Also after an error, which a panic in dropping the states would otherwise replace.
         shared.workers[0].put_data(shard.into_data());
-        Ok(())
+        worked
     }
 }
