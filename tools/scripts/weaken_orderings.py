@@ -60,7 +60,7 @@ def mutants(source: str) -> Iterator[Mutant]:
 
 def cargo_test(copy: Path, *arguments: str) -> subprocess.CompletedProcess[str]:
     """Run the copy's model checks, building in a directory of its own."""
-    settings = {"CARGO_TARGET_DIR": str(copy / "target"), "RUST_BACKTRACE": "0"}
+    settings = {"CARGO_TARGET_DIR": str(copy / "target"), "RUST_BACKTRACE": "0", "WARPLINE_LOOM_IN_PROCESS": "1"}
     return subprocess.run(
         ["cargo", "test", "--package", "loom-tests", *arguments],
         cwd=copy,
