@@ -32,11 +32,9 @@ impl PartialFile {
     /// Creates `NAME.XXXXXX.partial`, so that several runs can write one target. Dropping it removes it.
     pub fn with_unique_name(name: &Path) -> io::Result<Self> {
         let target = find_target(name)?;
-        let start: String =
-            target.file_name().unwrap_or_default().to_string_lossy().chars().take(NAME_CHARS).collect();
         for attempt in 0..MOST_NAMES_TRIED {
             let random = RandomState::new().hash_one(attempt) & 0xff_ffff;
-            let path = target.with_file_name(format!("{start}.{random:06x}.partial"));
+            let path = tagged_name(&target, &format!("{random:06x}"));
             match File::create_new(&path) {
                 Ok(file) => {
                     return Self { file, path, target, on_drop: OnDrop::Remove }.with_old_permissions();
@@ -46,6 +44,19 @@ impl PartialFile {
             }
         }
         Err(io::Error::other("no name is free for its .partial file"))
+    }
+
+    /// Fails if no partial file could be made for `name`. It disturbs no run that is writing one.
+    ///
+    /// It makes and removes an empty file. That always has the same name, so what a crash leaves goes with the next check.
+    #[cfg(feature = "cli")]
+    pub fn check_place(name: &Path) -> io::Result<()> {
+        let path = tagged_name(&find_target(name)?, "check");
+        if File::options().append(true).create(true).open(&path)?.metadata()?.len() == 0 {
+            // Another run's check may have removed it already.
+            let _ = fs::remove_file(&path);
+        }
+        Ok(())
     }
 
     /// Opens and locks `NAME.partial`, which a later run can find, and of which crashes leave no more than one.
@@ -147,6 +158,13 @@ impl Drop for PartialFile {
     }
 }
 
+/// `NAME.TAG.partial`, beside `target`.
+fn tagged_name(target: &Path, tag: &str) -> PathBuf {
+    let start: String =
+        target.file_name().unwrap_or_default().to_string_lossy().chars().take(NAME_CHARS).collect();
+    target.with_file_name(format!("{start}.{tag}.partial"))
+}
+
 /// The regular file that `name` leads to, or would once it exists.
 fn find_target(name: &Path) -> io::Result<PathBuf> {
     let target = follow_links(name)?;
@@ -224,6 +242,15 @@ mod tests {
         written(PartialFile::with_fixed_name(&name), "renamed").rename_to_target().unwrap();
         assert_eq!(contents(), ["renamed", "replaced"]);
         assert_eq!(fs::read_dir(&folder).unwrap().count(), 2);
+    }
+
+    #[test]
+    fn a_check_clears_up_after_one_that_was_killed() {
+        let folder = tempfile::tempdir().unwrap();
+        File::create(folder.path().join("out.check.partial")).unwrap();
+        PartialFile::check_place(&folder.path().join("out")).unwrap();
+        assert_eq!(fs::read_dir(&folder).unwrap().count(), 0);
+        assert!(PartialFile::check_place(&folder.path().join("missing/out")).is_err());
     }
 
     #[test]

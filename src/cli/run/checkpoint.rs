@@ -72,8 +72,7 @@ impl CheckpointFlags {
         let probe = if file == Path::new("-") {
             Err(io::Error::other("it is not a file"))
         } else {
-            // A unique name, since the fixed one may be in use by a run that has yet to end.
-            PartialFile::with_unique_name(file).map(drop)
+            PartialFile::check_place(file)
         };
         probe.with_context(|| format!("cannot save the checkpoint {}", file.display()))
     }

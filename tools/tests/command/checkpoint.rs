@@ -70,7 +70,8 @@ fn job_that_is_killed_at_random_moments_and_requeued_ends_with_the_same_output()
     };
     assert!(finished.status == Some(0) && starts > 1, "{starts} starts: {finished:?}");
     assert_same_result(&serde_json::from_str(&finished.stdout).unwrap(), &expected);
-    assert!(folder.read("out") == folder.read("whole") && folder.draft().is_none());
+    assert!(folder.read("out") == folder.read("whole"));
+    assert_eq!(folder.draft(), None);
     assert_same_result(&folder.json(&line.replace("--json", "")), &expected);
     assert!(folder.read("out") == folder.read("whole"), "a job that is done stays so");
 }
