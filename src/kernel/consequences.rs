@@ -17,8 +17,9 @@ pub(crate) trait Consequences<M: Model, N> {
     fn send(&mut self, message: MessageOf<M, N>);
     /// It cancelled a timer that had yet to run.
     fn cancel(&mut self, tombstone: MessageOf<M, N>);
-    /// The event with this key, on `lp`, emitted `output`.
-    fn emit(&mut self, event: Key, lp: u32, output: M::Output);
+    /// The event with this key, on `lp`, emitted `output`. The key comes in pieces, which stay in registers: reading one back
+    /// from memory would wait for all of the event's writes.
+    fn emit(&mut self, time: u64, rank: u64, count: u128, lp: u32, output: M::Output);
     fn report(&mut self, event: Key, lp: u32, report: Report);
 }
 
@@ -60,7 +61,7 @@ impl<M: Model, N: SendCount> Consequences<M, N> for Recorded<M, N> {
         self.tombstones.push(tombstone.key());
     }
 
-    fn emit(&mut self, _: Key, _: u32, output: M::Output) {
+    fn emit(&mut self, _: u64, _: u64, _: u128, _: u32, output: M::Output) {
         self.outputs.push(output);
     }
 

@@ -36,9 +36,6 @@ pub(crate) struct Stashed<T, E, N> {
     heap_bytes: usize,
 }
 
-/// Keeps an item, or hands it back.
-type Take<'a, I> = &'a mut dyn FnMut(I) -> Option<I>;
-
 impl<T: Encoding, E, N: SendCount> Stashed<T, E, N> {
     /// Shows `visit` every message, in no order.
     pub fn for_each(&mut self, visit: &mut dyn FnMut(&Message<T, E, N>)) {
@@ -100,8 +97,11 @@ impl<T: Encoding, E, N: SendCount> Pending<T, E, N> {
     }
 
     /// Offers every message to `take`, in no order, and keeps those that it hands back.
-    #[inline(never)]
-    pub fn extract(&mut self, model: &impl Model<Event = E>, take: Take<Message<T, E, N>>) {
+    pub fn extract(
+        &mut self,
+        model: &impl Model<Event = E>,
+        take: &mut impl FnMut(Message<T, E, N>) -> Option<Message<T, E, N>>,
+    ) {
         self.queue.extract(&mut |message| {
             let (is_negative, heap_bytes) = (!message.is_event(), message.heap_size(model));
             let kept = take(message);

@@ -344,7 +344,7 @@ impl<'a, M: Model> Runner<'a, M> {
         }
         if !effects.outputs.is_empty() {
             for output in effects.outputs.drain(..) {
-                to.emit(key, me, output);
+                to.emit(time, rank, count, me, output);
             }
         }
         if !effects.requests.is_empty() {

@@ -94,6 +94,7 @@ impl<'a> Uncommitted<'a> {
         }
     }
 
+    #[inline]
     fn add(&mut self, entry: Option<u64>, notice: Notice) {
         self.bytes += notice.bytes();
         match entry {

@@ -194,14 +194,14 @@ impl<M: Model, N: SendCount> Consequences<M, N> for &mut Events<'_, M, N> {
         }
     }
 
-    fn emit(&mut self, event: Key, lp: u32, output: M::Output) {
+    fn emit(&mut self, time: u64, _: u64, _: u128, lp: u32, output: M::Output) {
         self.tally.outputs += 1;
         if self.tally.has_failed() {
             return;
         }
         // The sink is the host's own code, so its panics are the host's to print.
         let _loud = Quiet::set(false);
-        if let Err(error) = (self.sink)(M::Time::decode(event.time), lp, output) {
+        if let Err(error) = (self.sink)(M::Time::decode(time), lp, output) {
             self.tally.fail(error);
         }
     }

@@ -127,7 +127,8 @@ impl<M: Model, C: Cancellation<M::Event>, const IS_SAFE: bool> Consequences<M, C
         self.events.send_tombstone(tombstone, IS_SAFE, self.outside);
     }
 
-    fn emit(&mut self, event: Key, lp: u32, output: M::Output) {
+    fn emit(&mut self, time: u64, rank: u64, count: u128, lp: u32, output: M::Output) {
+        let event = Key { time, rank, count };
         let entry = self.entry();
         self.events.outbox.endpoints.emit(entry, event, lp, output, &mut self.outside.worker.uncommitted);
     }

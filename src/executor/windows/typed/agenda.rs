@@ -60,7 +60,7 @@ impl<'a, M: Model, N: SendCount> Agenda<'a, M, N> {
     #[inline(never)]
     pub fn gather(&mut self) -> &mut PendingOf<M, N> {
         self.close();
-        self.calendar.drain(|message| self.queue.add(message, self.model));
+        self.calendar.drain(|message| self.queue.push(message, self.model));
         self.heap_bytes = 0;
         &mut self.queue
     }

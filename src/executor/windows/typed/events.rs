@@ -156,7 +156,8 @@ impl<M: Model, N: SendCount> Consequences<M, N> for Target<'_, '_, '_, M, N> {
         self.events.agenda.cancel(tombstone);
     }
 
-    fn emit(&mut self, event: Key, lp: u32, output: M::Output) {
+    fn emit(&mut self, time: u64, rank: u64, count: u128, lp: u32, output: M::Output) {
+        let event = Key { time, rank, count };
         if !self.events.is_repeating {
             self.events.endpoints.emit(None, event, lp, output, &mut self.worker.uncommitted);
         }

@@ -151,7 +151,8 @@ impl<M: Model, N: SendCount> Consequences<M, N> for Init<'_, '_, '_, M, N> {
         self.pending.add(tombstone, self.endpoints.model);
     }
 
-    fn emit(&mut self, event: Key, lp: u32, output: M::Output) {
+    fn emit(&mut self, time: u64, rank: u64, count: u128, lp: u32, output: M::Output) {
+        let event = Key { time, rank, count };
         self.endpoints.emit(None, event, lp, output, self.uncommitted);
     }
 
