@@ -155,11 +155,16 @@ impl Controller {
         let run_seconds = expected_length(now, seconds_left);
         let may_try = |&rival: &Strategy| {
             let moves_lps = rival.differs_in_placement(self.current);
+            // A model whose events multiply can afford to leave the calendar only while they are few.
+            let leaves_short_turns =
+                self.current.runs_by_lp() && !rival.runs_by_lp() && !moves_lps && seen.has_short_turns();
             let prospect = Prospect {
                 current_rate,
                 run_seconds,
                 change_seconds: self.change_cost.seconds(moves_lps),
-                is_promising: rival.workers > self.current.workers || seen.waiting() > WAITING_IF_PROMISING,
+                is_promising: rival.workers > self.current.workers
+                    || seen.waiting() > WAITING_IF_PROMISING
+                    || leaves_short_turns,
             };
             let takes_memory = moves_lps || rival.speculates();
             self.trials.may_try(now, rival, &prospect) && (!takes_memory || has_room())

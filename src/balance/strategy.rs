@@ -99,6 +99,11 @@ impl Strategy {
         matches!(self.method, Method::Windows { is_optimistic: true, .. })
     }
 
+    /// Whether it has windows that run LP by LP.
+    pub fn runs_by_lp(&self) -> bool {
+        matches!(self.method, Method::Windows { by_lp: true, .. })
+    }
+
     /// Whether it runs events that it may have to undo.
     pub fn speculates(&self) -> bool {
         self.is_optimistic() || self.method == Method::TimeWarp
