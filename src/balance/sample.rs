@@ -107,11 +107,9 @@ impl Sample {
 
     /// Whether running LP by LP has little to gain: windows have few events, or few LPs have more than one in a turn.
     pub fn has_short_turns(&self) -> bool {
-        let turns = self.share(|load| load.turns);
-        // There are no turns at all if no bucket could run whole.
-        self.share(|load| load.rounds) > MOST_WINDOWS_PER_EVENT
-            || turns == 0.0
-            || turns >= MOST_TURNS_PER_EVENT
+        let (windows, turns) = (self.share(|load| load.rounds), self.share(|load| load.turns));
+        // Windows without turns had no bucket that could run whole.
+        windows > MOST_WINDOWS_PER_EVENT || (windows > 0.0 && turns == 0.0) || turns >= MOST_TURNS_PER_EVENT
     }
 
     fn work(&self) -> f64 {

@@ -17,7 +17,8 @@ fn each_lp_runs_its_share_of_a_window_in_one_go_but_output_keeps_its_order() {
     let ran = Mutex::new(Vec::new());
     let model = Script {
         lps: 2,
-        lookahead: 100,
+        // With a hundred events a window or fewer, a slow run would give the order of time a trial.
+        lookahead: 400,
         init: &|cx| cx.send(cx.me(), 1 + u64::from(cx.me()), 0),
         handle: &|_, _, cx| {
             ran.lock().unwrap().push(cx.me());
@@ -25,12 +26,12 @@ fn each_lp_runs_its_share_of_a_window_in_one_go_but_output_keeps_its_order() {
             cx.send(cx.me(), 2, 0);
         },
     };
-    let (expected, _) = record(Way::SEQUENTIAL.of(model).until(3000));
+    let (expected, _) = record(Way::SEQUENTIAL.of(model).until(12_000));
     let turns = || std::mem::take(&mut *ran.lock().unwrap()).chunk_by(|a, b| a == b).count();
-    assert_eq!(turns(), 2999);
-    assert_eq!(agrees(windows(1).of(model).until(3000), &expected, "by LP").safe, 2999);
+    assert_eq!(turns(), 11_999);
+    assert_eq!(agrees(windows(1).of(model).until(12_000), &expected, "by LP").safe, 11_999);
     // The first and the last lookahead may run in the order of time.
-    assert!(turns() < 300);
+    assert!(turns() < 900);
 }
 
 #[test]
