@@ -63,7 +63,8 @@ impl Segment {
         self.0.len()
     }
 
-    #[cfg(target_os = "linux")]
+    /// ThreadSanitizer does not see this call, and would report a race when one thread gets the addresses that another left.
+    #[cfg(all(target_os = "linux", not(warpline_tsan)))]
     fn remap(&mut self, bytes: usize) -> io::Result<()> {
         // SAFETY: no file backs the mapping, so all of the new length is valid memory.
         unsafe { self.0.remap(bytes, memmap2::RemapOptions::new().may_move(true))? };
@@ -71,7 +72,7 @@ impl Segment {
         Ok(())
     }
 
-    #[cfg(not(target_os = "linux"))]
+    #[cfg(any(not(target_os = "linux"), warpline_tsan))]
     fn remap(&mut self, bytes: usize) -> io::Result<()> {
         let larger = Self::new(bytes)?;
         // SAFETY: the mappings are distinct, and both are at least `self.len()` long.
